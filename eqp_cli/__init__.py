@@ -1,0 +1,26 @@
+"""Equality-constrained quadratic programming: minimize f + g'x + x'Hx/2 subject to Ax + c = 0.
+
+The names in `__all__` and the module `eqp_cli.eqp` are public. All other modules are internal.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from eqp_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from eqp_cli.api import Solver, solve
+    from eqp_cli.result import Result
+
+__version__ = "1.0.0"
+__all__ = ["InputError", "Result", "Solver", "solve"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `galahad-eqp --help` needs no NumPy.
+    if name in __all__:
+        from eqp_cli import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,3 @@
+from eqp_cli.cli.main import run
+
+run()

@@ -1,0 +1,1 @@
+"""The controls: declared once, set from specfiles, flags or Python, and resolved for the solver."""

@@ -1,0 +1,1 @@
+"""Factorizations of symmetric and saddle-point matrices, with scaling and refinement."""

@@ -1,0 +1,88 @@
+"""Choose independent rows and columns of a scaled sparse matrix by Gaussian elimination.
+
+SciPy's sparse LU takes only square matrices, and the choice of columns is the very point here.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable
+
+import numpy as np
+
+from eqp_cli.arrays import Dense, Indices, Matrix, density
+
+_DENSE_ROW = 40
+_DENSE_ENTRIES = 30_000_000
+
+
+def pivoted_columns(M: Dense, weights: Dense | None = None) -> tuple[Indices, Dense]:
+    """The column order of a pivoted QR of M, and each pivot's size. `weights` bias the order alone."""
+    from scipy.linalg import qr
+
+    R, order = qr(M if weights is None else M * weights, mode="r", pivoting=True, check_finite=False)
+    sizes = np.abs(R.diagonal())
+    return order, sizes if weights is None else sizes / weights[order[: sizes.size]]
+
+
+def independent_part(M: Matrix, threshold: float, zero: float, tick: Callable[[], None]) -> tuple[Indices, Indices]:
+    """Rows and columns of a largest nonsingular submatrix, by Markowitz's rule.
+
+    A pivot is at least `threshold` times its row's largest entry. A row that cancels to under `zero` is dependent.
+    """
+    if density(M) > 0.2:
+        return _dense_part(M.toarray(), zero)
+    starts, indices, values = M.indptr.tolist(), M.indices.tolist(), M.data.tolist()
+    spans = [slice(*starts[i : i + 2]) for i in range(M.shape[0])]
+    rows = {i: dict(zip(indices[span], values[span], strict=True)) for i, span in enumerate(spans)}
+    columns: list[set[int]] = [set() for _ in range(M.shape[1])]
+    for i, row in rows.items():
+        for j in row:
+            columns[j].add(i)
+    history = [max(map(abs, row.values()), default=0.0) for row in rows.values()]
+    queue = [(len(row), i) for i, row in rows.items()]
+    heapq.heapify(queue)
+    pivots: list[tuple[int, int]] = []
+    while queue:
+        length, i = heapq.heappop(queue)
+        if i not in rows or length != len(rows[i]):
+            continue
+        tick()
+        if length > _DENSE_ROW and len(rows) * (len(columns) - len(pivots)) <= _DENSE_ENTRIES:
+            pivots += _finish_densely(rows, history, zero)
+            break
+        row = rows.pop(i)
+        for j in row:
+            columns[j].discard(i)
+        peak = max(map(abs, row.values()), default=0.0)
+        if peak <= zero * history[i]:
+            continue
+        eligible = (j for j, value in row.items() if abs(value) >= threshold * peak)
+        j = min(eligible, key=lambda j: (len(columns[j]), -abs(row[j]), j))
+        pivots.append((i, j))
+        pivot = row.pop(j)
+        for k in columns[j]:
+            target = rows[k]
+            factor = target.pop(j) / pivot
+            history[k] = max(history[k], abs(factor) * history[i])
+            for column, value in row.items():
+                target[column] = target.get(column, 0.0) - factor * value
+                columns[column].add(k)
+            heapq.heappush(queue, (len(target), k))
+    chosen = np.array(pivots, dtype=np.intp).reshape(-1, 2)
+    return np.sort(chosen[:, 0]), np.sort(chosen[:, 1])
+
+
+def _finish_densely(rows: dict[int, dict[int, float]], history: list[float], zero: float) -> list[tuple[int, int]]:
+    names, used = list(rows), sorted(set().union(*rows.values()))
+    place = {j: k for k, j in enumerate(used)}
+    rest = np.zeros((len(names), len(used)))
+    for k, i in enumerate(names):
+        rest[k, [place[j] for j in rows[i]]] = [value / history[i] for value in rows[i].values()]
+    return [(names[i], used[j]) for i, j in zip(*_dense_part(rest, zero), strict=True)]
+
+
+def _dense_part(M: Dense, zero: float) -> tuple[Indices, Indices]:
+    order, sizes = pivoted_columns(M.T)
+    rows = np.sort(order[: int((sizes > zero).sum())])
+    return rows, np.sort(pivoted_columns(M[rows])[0][: rows.size]) if rows.size else rows

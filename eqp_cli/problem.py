@@ -1,0 +1,115 @@
+"""A problem as the user gave it, and the plain quadratic program that the solver sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from eqp_cli.arrays import Matrix, Vector, magnitudes
+
+
+class Matrices:
+    """H (both triangles) and A, with what is derived from them and outlives a change of g, f or c."""
+
+    def __init__(self, H: Matrix, A: Matrix) -> None:
+        self.H, self.A, self.At = H, A, A.T
+        self.m, self.n = A.shape
+
+    @cached_property
+    def abs_H(self) -> Matrix:
+        return magnitudes(self.H)
+
+    @cached_property
+    def abs_A(self) -> Matrix:
+        return magnitudes(self.A)
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        return self.H.diagonal()
+
+
+class Quadratic:
+    """Minimize f + g'x + x'Hx/2 subject to Ax + c = 0."""
+
+    def __init__(self, matrices: Matrices, g: Vector, c: Vector, f: float) -> None:
+        self.matrices, self.g, self.c, self.f = matrices, g, c, f
+        self.H, self.A = matrices.H, matrices.A
+
+    def objective(self, x: Vector) -> float:
+        return self.f + float(self.g @ x) + 0.5 * float(x @ (self.H @ x))
+
+    def objective_terms(self, x: Vector) -> float:
+        """The sum of the magnitudes that make up the objective: the scale of its rounding error."""
+        size = np.abs(x)
+        return abs(self.f) + float(np.abs(self.g) @ size) + 0.5 * float(size @ (self.matrices.abs_H @ size))
+
+    def primal_terms(self, x: Vector) -> Vector:
+        return np.maximum(self.matrices.abs_A @ np.abs(x), np.abs(self.c))
+
+    def dual_terms(self, x: Vector, y: Vector) -> Vector:
+        terms = self.matrices.abs_H @ np.abs(x)
+        np.maximum(terms, np.abs(self.g), out=terms)
+        return np.maximum(terms, self.matrices.abs_A.T @ np.abs(y), out=terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Checked data. H holds both triangles; in the least-distance form it is diag(w^2)."""
+
+    H: Matrix
+    A: Matrix
+    g: Vector
+    c: Vector
+    f: float = 0.0
+    name: str = ""
+    w: Vector | None = None
+    x0: Vector | None = None
+    D: Vector | None = None
+    maximize: bool = False
+    variable_names: list[str] | None = None
+    constraint_names: list[str] | None = None
+    storage: tuple[str, str] = ("coordinate", "coordinate")
+
+    @property
+    def n(self) -> int:
+        return int(self.A.shape[1])
+
+    @property
+    def m(self) -> int:
+        return int(self.A.shape[0])
+
+    @property
+    def sense(self) -> float:
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def h_ne(self) -> int:
+        """The number of entries in H's lower triangle."""
+        return int(self.H.nnz + np.count_nonzero(self.H.diagonal())) // 2
+
+    def expanded_terms(self) -> tuple[Vector, float]:
+        """g and f with the least-distance shift multiplied out."""
+        if self.w is None or self.x0 is None:
+            return self.g, self.f
+        shift = self.w * self.x0
+        return self.g - self.w * shift, self.f + 0.5 * float(shift @ shift)
+
+    def objective(self, x: Vector) -> float:
+        # The least-distance form is evaluated as it stands, where the expanded one would cancel.
+        step = x if self.x0 is None else x - self.x0
+        return self.f + float(self.g @ x) + 0.5 * float(step @ (self.H @ step))
+
+    def matrices(self) -> Matrices:
+        return Matrices(-self.H if self.maximize else self.H, self.A)
+
+    def quadratic(self, matrices: Matrices | None = None) -> Quadratic:
+        g, f = self.expanded_terms()
+        return Quadratic(matrices or self.matrices(), -g if self.maximize else g, self.c, self.sense * f)
+
+    def variable_name(self, j: int) -> str:
+        return self.variable_names[j] if self.variable_names else f"X{j + 1}"
+
+    def constraint_name(self, i: int) -> str:
+        return self.constraint_names[i] if self.constraint_names else f"CON{i + 1}"

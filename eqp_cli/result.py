@@ -1,0 +1,61 @@
+"""The result of a solve. Its attributes are the keys of the JSON result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from eqp_cli.arrays import Vector
+
+Outcome = Literal[
+    "solved", "boundary", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed", "bad_input"
+]
+
+FORMAT_VERSION = 1
+GALAHAD_INFEASIBLE = -5
+OUT_OF_MEMORY, FACTORIZATION_FAILED, SOLVE_FAILED, BAD_PRECONDITIONER, ILL_CONDITIONED = -1, -10, -11, -15, -16
+STATUS: dict[str, int] = {
+    "solved": 0,
+    "boundary": 0,
+    "infeasible": -7,
+    "unbounded": -44,
+    "iteration_limit": -18,
+    "time_limit": -19,
+}
+
+
+class Residuals(TypedDict):
+    """The largest residuals of Ax + c = 0 and Hx + g = A'y, each over max(1, its largest term)."""
+
+    primal: float | None
+    dual: float | None
+
+
+class TrustRegion(TypedDict):
+    """What defines the region |x - centre|_G <= radius, and its multiplier at the solution."""
+
+    radius: float
+    multiplier: float
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a solve and the evidence for it. docs/outcomes.md says what each outcome guarantees."""
+
+    name: str
+    status: int
+    outcome: Outcome
+    message: str
+    objective: float | None = None
+    x: Vector = field(default_factory=lambda: np.zeros(0))
+    y: Vector = field(default_factory=lambda: np.zeros(0))
+    residuals: Residuals = field(default_factory=lambda: Residuals(primal=None, dual=None))
+    dependent_rows: list[int] = field(default_factory=list)
+    certificate: Vector | None = None
+    route: str = ""
+    trust_region: TrustRegion | None = None
+    inform: dict[str, Any] = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION

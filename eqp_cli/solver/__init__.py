@@ -1,0 +1,1 @@
+"""The method. `engine.py` tries the routes of `routes.py` in turn, and `attempt.py` is one try."""

@@ -1,0 +1,113 @@
+"""Build, and test from the data alone, the evidence that a problem is infeasible or unbounded."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqp_cli.arrays import EPS, Vector, largest, norm, row_lengths, scattered_values
+from eqp_cli.linalg.extended import exact_residual
+from eqp_cli.linalg.probe import without_noise
+from eqp_cli.linalg.scaling import Scaling
+from eqp_cli.problem import Quadratic
+from eqp_cli.solver import curvature
+from eqp_cli.solver.accuracy import Equations
+from eqp_cli.solver.context import Context, RouteFailure
+from eqp_cli.solver.model import Model
+
+CONFLICT = 1e-9  # a smaller share of c, between rows that depend on each other, passes as consistent
+_SUSPECTS = 8
+
+
+class Ray(NamedTuple):
+    direction: Vector
+    flat: bool
+
+
+def suspect_rows(q: Quadratic, model: Model, x: Vector, share: float) -> list[int]:
+    """The dropped rows that x misses the most, measured against what rounding in the kept rows could cause."""
+    dropped, terms = model.rows.dropped, q.primal_terms(x)
+    miss = np.abs(q.A @ x + q.c)[dropped]
+    if (miss <= share * terms[dropped]).all():
+        return []
+    spread = model.preconditioner.K.solve(np.zeros_like(x), terms * scattered_values(terms.size, 7))[0]
+    size = (terms + np.abs(q.A @ spread))[dropped]
+    ratios = np.divide(miss, size, out=np.zeros(miss.size), where=size > 0)
+    ratios[(row_lengths(q.A)[dropped] == 0) & (miss > 0)] = np.inf
+    worst = np.argsort(-ratios, kind="stable")[:_SUSPECTS]
+    return dropped[worst[ratios[worst] > share / 100]].tolist()
+
+
+def dependency(q: Quadratic, model: Model, row: int) -> Vector:
+    """The w with A'w = 0 that is one on `row` and zero on the other dropped rows."""
+    At, w = q.matrices.At.tocsr(), np.zeros(q.c.size)
+    w[row] = 1.0
+    for _ in range(8):
+        change = model.preconditioner.K.solve(exact_residual(At, w, np.zeros(q.g.size)), np.zeros(w.size))[1]
+        w -= change
+        if largest(change / model.scaling.y) <= EPS * largest(w / model.scaling.y):
+            break
+    # Rounding in the data leaves tiny entries, which would name rows that take no part.
+    for level in (1e-11, 1e-14):
+        clean = without_noise(w, model.scaling.y, level)
+        if (np.abs(At @ clean) <= 1e-13 * (q.matrices.abs_A.T @ np.abs(clean))).all():
+            return clean
+    return w
+
+
+def proves_conflict(q: Quadratic, w: Vector, x: Vector, share: float) -> bool:
+    """Whether c'w is beyond what the error in A'w = 0 could explain, for points of x's size."""
+    gap, terms = abs(float(q.c @ w)), np.abs(w) * q.primal_terms(x)
+    rounding = max(8 * EPS * float(terms.sum()), 100 * float(np.abs(q.matrices.At @ w) @ np.abs(x)))
+    return gap > max(share * largest(w * q.c), share * 1e-2 * largest(terms), rounding)
+
+
+def in_null_space(q: Quadratic, scaling: Scaling, d: Vector, tolerance: float = 1e-11) -> bool:
+    return largest(scaling.y * (q.A @ d)) <= tolerance * norm(d / scaling.x)
+
+
+def negative_ray(q: Quadratic, model: Model, x: Vector) -> Ray:
+    assert model.direction is not None
+    d = model.direction
+    for _ in range(2):
+        d = d - model.preconditioner.K.solve(np.zeros_like(d), exact_residual(q.A, d, np.zeros(q.c.size)))[0]
+    d = without_noise(d, model.scaling.x, 1e-15)
+    if not (d.any() and in_null_space(q, model.scaling, d) and curvature.is_negative(q.matrices, d)):
+        raise RouteFailure("a direction of negative curvature did not hold on the original data")
+    return Ray(d * (-1.0 if (q.H @ x + q.g) @ d > 0 else 1.0) / largest(d), flat=False)
+
+
+def flat_ray(q: Quadratic, model: Model, x: Vector, y: Vector, context: Context) -> Ray | None:
+    """A flat direction of descent from x, if the gradient has a part along one that is more than rounding error."""
+    K, scaling, zero = model.preconditioner.accurate, model.scaling, np.zeros(y.size)
+    equations = Equations(q, extended=True)
+    y = y + K.solve(equations.dual(x, y), zero)[1]
+    r, terms = equations.dual(x, y), q.dual_terms(x, y)
+    # Large terms leave rounding error that would hide a true slope among small ones.
+    r = np.where(np.abs(r) > 1e-13 * terms, r, 0.0)
+    floor = EPS**1.5 * largest(terms * scaling.x)
+    if largest(r * scaling.x) <= floor:
+        return None
+    if model.spectral is not None:
+        d, newton = model.spectral.flat_descent(r), -K.solve(r, zero)[0]
+    elif parts := curvature.flat_part(q.H, K, scaling, r, max(floor, 1e-12 * largest(r * scaling.x)), context):
+        d, newton = parts
+    else:
+        return None
+    d = d - K.solve(q.H @ d, exact_residual(q.A, d, zero))[0]
+    d = without_noise(d, scaling.x)
+    if not d.any():
+        return None
+    # The slope is judged where the rest of the gradient is gone, against the terms that the data were made of.
+    d, best = d / largest(d), x + newton
+    y = y + K.solve(equations.dual(best, y), zero)[1]
+    slope, terms, length = float(equations.dual(best, y) @ d), np.abs(d) * q.dual_terms(best, y), norm(d / scaling.x)
+    if -slope <= max(1e-10 * norm(terms), 16 * EPS * float(terms.sum()), 100 * floor * length):
+        return None
+    flat = d @ (q.H @ d) <= 1e-13 * (np.abs(d) @ (q.matrices.abs_H @ np.abs(d))) + 1e-24 * length**2
+    if flat and in_null_space(q, scaling, d) and (q.H @ x + q.g) @ d < 0:
+        return Ray(d, flat=True)
+    if model.spectral is not None:
+        raise RouteFailure("the objective falls along a direction whose curvature cannot be told from zero")
+    return None

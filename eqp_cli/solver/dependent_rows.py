@@ -1,0 +1,114 @@
+"""Find A's dependent rows (GALAHAD's FDC). A is scaled by itself, so neither H nor the units have a say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eqp_cli.arrays import Indices, Matrix, diagonal_matrix, row_lengths, scaled, scattered_values
+from eqp_cli.linalg import scaling
+from eqp_cli.linalg.backends import native_errors
+from eqp_cli.linalg.basis import independent_part, pivoted_columns
+from eqp_cli.linalg.extended import exact_residual
+from eqp_cli.linalg.factors import FactorizationError
+from eqp_cli.linalg.probe import refined
+from eqp_cli.linalg.saddle import Saddle
+from eqp_cli.linalg.schur import gram
+from eqp_cli.linalg.sparse_ldl import small_pivots
+from eqp_cli.linalg.threads import dense_threads
+from eqp_cli.solver.context import Context
+from eqp_cli.solver.model import Rows
+from eqp_cli.solver.saddles import long_columns, reliable
+
+ZERO_PIVOT = 1e-13
+_PIVOT_FLOORS = (1e-9, 1e-5, 1e-2)
+_MOST_PROBES = 512
+
+
+def zero_pivot(context: Context) -> float:
+    given = context.settings.zero_pivot
+    return ZERO_PIVOT if given is None else min(max(given, 1e-14), 0.5)
+
+
+def _without(m: int, kept: Indices, method: str, least_pivot: float = -1.0) -> Rows:
+    return Rows(m, np.delete(np.arange(m), kept), method, least_pivot)
+
+
+def _evenly_scaled(A: Matrix) -> Matrix:
+    x, y = scaling.by_all_entries(None, A)
+    return scaled(A, y, x)
+
+
+def by_elimination(A: Matrix, context: Context) -> Rows:
+    kept, _ = independent_part(_evenly_scaled(A), context.settings.row_pivot_tol, 10 * zero_pivot(context), context.tick)
+    return _without(A.shape[0], kept, "Gaussian elimination")
+
+
+def by_singular_values(A: Matrix, context: Context) -> Rows:
+    m, method = A.shape[0], "singular values"
+    if not A.nnz:
+        return Rows(m, np.arange(m), method)
+    # A scaling can hide a row's independence but cannot fake it, so the highest rank found is the truth.
+    best = None
+    with dense_threads(float(min(A.shape)) ** 2 * max(A.shape)):
+        for scale in (scaling.by_all_entries, scaling.equilibrated):
+            x, y = scale(None, A)
+            B = scaled(A, y, x).toarray()
+            if not np.isfinite(B).all():
+                continue
+            values = np.linalg.svd(B, compute_uv=False)
+            rank = int((values > zero_pivot(context) * max(1.0, values[0] / 10)).sum())
+            if rank == m:
+                return Rows(m, np.arange(0), method, float(values[-1]))
+            if best is None or rank > best[0]:
+                best = rank, B, float(values[rank - 1])
+        if best is None:
+            raise FactorizationError("scaling overflows")
+        rank, B, least = best
+        order, _ = pivoted_columns(B.T, np.linspace(1.0, context.settings.row_pivot_tol, m))
+    return _without(m, order[:rank], method, least)
+
+
+def by_sparse_pivots(A: Matrix, context: Context) -> Iterator[Rows]:
+    """Small Cholesky pivots of A A' name suspects, and a test that does not square A judges them.
+
+    Rounding can lift a dependent row's pivot over the floor, so later answers come from higher floors.
+    """
+    B = _evenly_scaled(A)
+    m, n = B.shape
+    for floor in _PIVOT_FLOORS:
+        context.tick()
+        with native_errors():
+            S = gram(B[:, np.flatnonzero(~long_columns(B))])
+            suspects = small_pivots(S, max(floor, min(0.5, 100 * zero_pivot(context) ** 2))) if m else np.arange(0)
+        rows = Rows(m, suspects, "pivots of A A'")
+        suspects = suspects[row_lengths(B)[suspects] > 0]
+        if suspects.size:
+            identity, sure = diagonal_matrix(np.ones(n)), rows.of(B)
+            found = reliable(identity, sure, scaling.Scaling(np.ones(n), np.ones(sure.shape[0])), context)
+            cleared = found and _independent(B[suspects], refined(found[0], identity, found[1]), context)
+            if cleared is None:
+                continue
+            rows = rows._replace(dropped=np.setdiff1d(rows.dropped, suspects[cleared]))
+        yield rows
+
+
+def _independent(suspects: Matrix, K: Saddle, context: Context) -> Indices | None:
+    """Which suspects add to the rank of K's rows: a dependent one vanishes on random vectors of their null space."""
+    m, n = K.A.shape
+    reach = np.ones(suspects.shape[0])  # the size of the multipliers that express each suspect by K's rows
+    for seed in (3, 4):
+        reach = np.maximum(reach, np.abs(suspects @ K.solve(np.zeros(n), scattered_values(m, seed))[0]))
+    samples: list[np.ndarray] = []
+    while len(samples) < _MOST_PROBES:
+        for _ in range(max(4, len(samples))):
+            context.tick()
+            z = K.solve(scattered_values(n, 10 + len(samples)), np.zeros(m))[0]
+            error = K.solve(np.zeros(n), exact_residual(K.A, z, np.zeros(m)))[0]
+            samples.append(exact_residual(suspects, z, -(suspects @ error)) / reach)
+        order, sizes = pivoted_columns(np.array(samples))
+        rank = int((sizes > zero_pivot(context) * len(samples) ** 0.5).sum())
+        if rank <= len(samples) - 3:
+            return order[:rank]
+    return None

@@ -1,0 +1,71 @@
+"""Newton steps against the exact equations, until the correction stops shrinking."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from eqp_cli.arrays import EPS, Vector, largest
+from eqp_cli.linalg.scaling import Scaling
+from eqp_cli.solver.accuracy import Equations
+from eqp_cli.solver.model import Preconditioner
+
+_MOST_STEPS = 40
+
+
+def _share(change: Vector, v: Vector, scale: Vector, floor: float = 0.0) -> float:
+    moved = largest(change / scale)
+    return moved and moved / max(largest(v / scale), moved, floor)
+
+
+class _Progress:
+    """Says when refinement is done: the next change, foretold by the last two, is negligible, or none is halved."""
+
+    def __init__(self, preconditioner: Preconditioner, equations: Equations) -> None:
+        eps = float(np.finfo(preconditioner.K.dtype).eps)
+        self._extended, self._contraction = equations.extended and eps == EPS, preconditioner.contraction
+        self._target = eps if self._extended or eps > EPS else 1e-13
+        self._changes: list[float] = []
+
+    def done(self, change: float) -> bool:
+        self._changes.append(change)
+        if change <= self._target or len(self._changes) >= _MOST_STEPS or not math.isfinite(change):
+            return True
+        if len(self._changes) == 1:
+            return False
+        rate = change / self._changes[-2]
+        if rate > 0.5:
+            return len(self._changes) > 3 or change < 1e-3
+        return not self._extended and change * max(rate, self._contraction) <= self._target
+
+
+def make_feasible(x: Vector, equations: Equations, preconditioner: Preconditioner, scaling: Scaling) -> Vector:
+    progress, zero = _Progress(preconditioner, equations), np.zeros(x.size)
+    while True:
+        dx = preconditioner.K.solve(zero, equations.primal(x))[0]
+        x = x - dx
+        if progress.done(_share(dx, x, scaling.x)):
+            return x
+
+
+def make_stationary(
+    x: Vector,
+    y: Vector,
+    equations: Equations,
+    preconditioner: Preconditioner,
+    scaling: Scaling,
+    watch: Callable[[Vector], None],
+) -> tuple[Vector, Vector, float]:
+    """For G = H. Returns x, y and the relative size of x's last correction; `watch` sees each correction."""
+    progress = _Progress(preconditioner, equations)
+    while True:
+        dx, dy = preconditioner.K.solve(equations.dual(x, y), equations.primal(x))
+        watch(dx)
+        x, y = x - dx, y + dy
+        # Either part may be truly zero, and then it is only as accurate as the other's rounding allows.
+        floor = 1e-8 * max(largest(x / scaling.x), largest(y / scaling.y))
+        moved = _share(dx, x, scaling.x, floor)
+        if progress.done(max(moved, _share(dy, y, scaling.y, floor))):
+            return x, y, moved

@@ -1,0 +1,208 @@
+"""The automatic routes, from the fastest that suits the problem's structure to the most careful.
+
+Every choice rests on counts, never on the clock, so the same input always takes the same route.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from eqp_cli.arrays import EPS, Matrix, density, diagonal_matrix, entry_rows, largest
+from eqp_cli.linalg import scaling as scalings
+from eqp_cli.linalg.backends import DENSE_SHARE
+from eqp_cli.linalg.factors import FactorizationError
+from eqp_cli.linalg.probe import pin_dependent_rows, probe
+from eqp_cli.linalg.saddle import PinnedRows
+from eqp_cli.linalg.scaling import Scaling
+from eqp_cli.linalg.spectral import Spectral
+from eqp_cli.problem import Matrices
+from eqp_cli.solver import curvature, dependent_rows, saddles
+from eqp_cli.solver.context import Context, RouteFailure
+from eqp_cli.solver.model import DIAGONAL, FULL, Curvature, Model, Preconditioner, Rows
+
+Route = Callable[[], Model]
+
+_DENSE_FALLBACK = 5000  # n + m up to which dense decompositions are the last resort
+_FEW_ITERATIONS, _MANY_ITERATIONS = 30, 600
+_NARROW_BAND = 30
+
+
+class Routes:
+    def __init__(self, matrices: Matrices, context: Context) -> None:
+        self._matrices, self._context, self._settings = matrices, context, context.settings
+        self._H, self._A = matrices.H, matrices.A
+
+    def __iter__(self) -> Iterator[Route]:
+        settings, small = self._settings, saddles.is_small(self._A)
+        # The quick routes judge rank by the factors that they need anyway, which only resolve so much.
+        quick = not settings.rank_by_elimination and dependent_rows.zero_pivot(self._context) <= 1e-9
+        for dtype in [np.float32] * (quick and settings.single) + [np.float64] * (quick and not small):
+            if not small and (iterations := self._cheap_iterations()):
+                yield partial(self._diagonal, iterations, dtype)
+            yield partial(self._full, dtype)
+        size = sum(self._A.shape)
+        dense = small or max(density(self._H), density(self._A) * self._A.shape[0] / size) > DENSE_SHARE
+        if not dense:
+            yield from self._sparse_routes()
+        if dense or size <= _DENSE_FALLBACK:
+            yield from self._dense_routes("the problem is small" if small else "dense algebra is affordable")
+
+    @cached_property
+    def _dominance(self) -> float:
+        return curvature.dominance(self._matrices)
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        if self._dominance <= 1:
+            return scalings.by_diagonal(self._H, self._A, self._matrices.diagonal)
+        return scalings.balanced(self._H, self._A)
+
+    def _cheap_iterations(self) -> int:
+        """A bound on CG's iterations with G = diag(H), if that G is the better choice; else 0."""
+        settings, (m, n) = self._settings, self._A.shape
+        if not 0 < self._dominance < 1 - 1e-9:
+            return 0
+        root = math.sqrt((1 + self._dominance) / (1 - self._dominance))
+        iterations = math.ceil(math.log(2e11) / math.log1p(2 / max(root - 1, 1e-9)))
+        if settings.preconditioner not in (0, FULL):
+            return iterations  # the user's G will iterate, and dominance spares a factorization of H
+        limit = settings.max_iterations
+        if settings.chooses_preconditioner or (limit is not None and 0 <= limit < 2 * iterations):
+            return 0
+        if iterations <= _FEW_ITERATIONS:
+            return iterations
+        # Many iterations pay only if each is cheap and H's factors are not.
+        if iterations > _MANY_ITERATIONS or 10 * m > n or density(self._H) > DENSE_SHARE:
+            return 0
+        return iterations if largest(entry_rows(self._H) - self._H.indices) > _NARROW_BAND else 0
+
+    def _diagonal(self, iterations: int, dtype: Any) -> Model:
+        reason = f"H is diagonally dominant, so CG with its diagonal needs at most {iterations} iterations"
+        model = self._quick(diagonal_matrix(self._matrices.diagonal), DIAGONAL, reason, dtype)
+        model.preconditioner.budget = 2 * iterations + 20
+        if iterations > _FEW_ITERATIONS:
+            model.preconditioner.target = 1e-10
+        return model
+
+    def _full(self, dtype: Any) -> Model:
+        shape = "diagonal" if self._dominance == 0 else "dense" if density(self._H) > DENSE_SHARE else "sparse"
+        return self._quick(self._H, FULL, f"H is {shape}, and its own factors solve in one step", dtype)
+
+    def _quick(self, G: Matrix, number: int, reason: str, dtype: Any) -> Model:
+        """One factorization, which also has to prove the rank and the curvature."""
+        context, A, scaling = self._context, self._A, self._scaling
+        context.phase("factorizing")
+        with context.timed("factorize"):
+            K = saddles.cheapest(G, A, scaling, context, dtype, by_diagonal=self._dominance <= 1)
+        with context.timed("find_dependent"):
+            test = probe(K, G, A, scaling)
+            if not test.contracts:
+                zero = dependent_rows.zero_pivot(context)
+                K, test = pin_dependent_rows(K, G, A, scaling, test, zero, self._settings.row_pivot_tol)
+        if not saddles.trusted(test):
+            raise RouteFailure(f"the {np.dtype(dtype).name} factors show K singular or ill-conditioned")
+        if self._dominance > 1 and not K.definite:
+            raise RouteFailure("K's inertia does not show a minimizer")
+        dropped = np.sort(K.rows) if isinstance(K, PinnedRows) else np.arange(0)
+        rows = Rows(A.shape[0], dropped, "the preconditioner's factors")
+        return Model(rows, scaling, Preconditioner(number, G, K, test.contraction, number == FULL), "positive", reason)
+
+    def _row_choices(self) -> Iterator[Rows]:
+        if self._settings.rank_by_elimination:
+            yield dependent_rows.by_elimination(self._A, self._context)
+        try:
+            yield from dependent_rows.by_sparse_pivots(self._A, self._context)
+        except FactorizationError:
+            yield dependent_rows.by_elimination(self._A, self._context)
+
+    def _sparse_routes(self) -> Iterator[Route]:
+        choices, seen = self._row_choices(), set()
+        while True:
+            self._context.phase("finding dependent rows")
+            with self._context.timed("find_dependent"):
+                rows = next(choices, None)
+            if rows is None:
+                return
+            if (key := rows.dropped.tobytes()) in seen:
+                continue
+            seen.add(key)
+            first: tuple[Any, ...] = (None,) if rows.dropped.size or self._settings.rank_by_elimination else ()
+            for even in (False, True):
+                yield partial(self._pivoted, rows, even, ((None,) if even else first) + saddles.PIVOTINGS[:2])
+                yield partial(self._shifted, rows, even)
+                yield partial(self._pivoted, rows, even, saddles.PIVOTINGS[2:])
+
+    def _kept_scaling(self, A: Matrix, even: bool) -> Scaling:
+        return scalings.by_all_entries(self._H, A) if even else scalings.for_columns(A, self._scaling.x)
+
+    def _model(self, rows: Rows, scaling: Scaling, found: Preconditioner, kind: Curvature, reason: str) -> Model:
+        whole = replace(found, K=rows.widen(found.K, self._A))
+        return Model(rows, scalings.for_columns(self._A, scaling.x), whole, kind, reason)
+
+    def _pivoted(self, rows: Rows, even: bool, pivotings: tuple[Any, ...]) -> Model:
+        A, context = rows.of(self._A), self._context
+        context.phase("factorizing with pivots")
+        with context.timed("factorize"):
+            scaling = self._kept_scaling(A, even)
+            for K, test in saddles.passing(self._H, A, scaling, context, pivotings):
+                if self._dominance <= 1 or K.definite:
+                    found = Preconditioner(FULL, self._H, K, test.contraction, exact=True)
+                    return self._model(rows, scaling, found, "positive", "K needs its rank settled first, or pivoting")
+                break
+        raise RouteFailure("K is singular, or its inertia does not show a minimizer")
+
+    def _shifted(self, rows: Rows, even: bool) -> Model:
+        A, context = rows.of(self._A), self._context
+        context.phase("examining the curvature")
+        with context.timed("factorize"):
+            scaling = self._kept_scaling(A, even)
+            found, direction = curvature.examine(self._matrices, A, scaling, context)
+        kind: Curvature = "semidefinite" if direction is None else "negative"
+        model = self._model(rows, scaling, found, kind, "H is not positive definite on A's null space")
+        model.direction = direction
+        return model
+
+    def _dense_routes(self, reason: str) -> Iterator[Route]:
+        context = self._context
+        context.phase("finding dependent rows")
+        with context.timed("find_dependent"):
+            find = dependent_rows.by_elimination if self._settings.rank_by_elimination else dependent_rows.by_singular_values
+            rows = find(self._A, context)
+        A = rows.of(self._A)
+        # As with rank, a scaling can make curvature look flat but not the reverse: fewest flat directions first.
+        doubtful: list[tuple[int, bool, Model]] = []
+        for scale in (scalings.balanced, scalings.by_all_entries, _by_constraints, scalings.equilibrated):
+            context.phase("factorizing")
+            try:
+                with context.timed("factorize"):
+                    scaling = scale(self._H, A)
+                    K = Spectral(self._H, A, scaling)
+            except (FactorizationError, np.linalg.LinAlgError):
+                continue
+            model = self._spectral_model(rows, scaling, K, reason)
+            if K.condition < 1e6 and model.curvature != "semidefinite":
+                yield partial(_ready, model)
+            else:
+                doubtful.append((0 if K.negative.any() else int(K.flat.sum()), K.condition >= 1e6, model))
+        for _, _, model in sorted(doubtful, key=lambda entry: entry[:2]):
+            yield partial(_ready, model)
+
+    def _spectral_model(self, rows: Rows, scaling: Scaling, K: Spectral, reason: str) -> Model:
+        kind: Curvature = "negative" if K.negative.any() else "semidefinite" if K.flat.any() else "positive"
+        model = self._model(rows, scaling, Preconditioner(FULL, self._H, K, EPS * K.condition, exact=True), kind, reason)
+        model.spectral, model.direction = K, K.lowest_direction() if kind == "negative" else None
+        return model
+
+
+def _by_constraints(H: Matrix, A: Matrix) -> Scaling:
+    return scalings.by_all_entries(None, A)
+
+
+def _ready(model: Model) -> Model:
+    return model
