@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Matrix, Vector, largest, magnitudes, reduce_rows, row_lengths, scaled, with_values
+from eqp_cli.arrays import Matrix, Vector, entry_rows, largest, magnitudes, reduce_rows, scaled, with_values
 
 _EXACT_SIZE = 500
 _SPREADING_ROUNDS = 3
 _LARGEST_LOG = 80.0
+_NEGLIGIBLE_LOG = 2.0
+_REWEIGHTINGS = 6
 
 
 class Scaling(NamedTuple):
@@ -88,26 +90,40 @@ def _equilibrate(K: Matrix, scale: Vector) -> Vector:
 
 
 def _log_least_squares(K: Matrix, known: Vector) -> Vector:
-    """Minimize the sum of log^2 (s_i K_ij s_j) over those s_i that are zero in `known`, by CG."""
-    size = known.size
-    pattern, degree = with_values(K, np.ones(K.nnz)), row_lengths(K).astype(float)
-    free = known == 0
-    weight = _reciprocal(degree, 0.0) * free
-    logs = np.log(np.where(free, 1.0, known))
-    r = -(reduce_rows(np.add, K, np.log(K.data)) + degree * logs + pattern @ logs)
+    """Minimize the sum of log^2 (s_i K_ij s_j) over those s_i that are zero in `known`.
+
+    Real data hold stray entries such as 1e-47, which would drag whole rows and columns after them.
+    So entries that stay far below one lose their weight, and the fit is made again.
+    """
+    free, entries, rows = known == 0, np.log(K.data), entry_rows(K)
+    logs, weights = np.log(np.where(free, 1.0, known)), np.ones(K.nnz)
+    for _ in range(_REWEIGHTINGS):
+        logs = _fit_logs(with_values(K, weights), entries, logs, free)
+        shortfall = -(entries + logs.take(rows) + logs.take(K.indices))
+        previous, weights = weights, 1 / np.maximum(shortfall / _NEGLIGIBLE_LOG, 1.0) ** 3
+        if largest(np.log(weights / previous)) < 0.3:
+            break
+    return np.exp(logs)
+
+
+def _fit_logs(W: Matrix, entries: Vector, logs: Vector, free: Vector) -> Vector:
+    """CG on the normal equations of the fit with weights W."""
+    size, degree = logs.size, reduce_rows(np.add, W, W.data)
+    inverse = _reciprocal(degree, 0.0) * free
+    r = -(reduce_rows(np.add, W, W.data * entries) + degree * logs + W @ logs)
     p, previous, tame = np.zeros(size), np.inf, logs
-    for iteration in range(4 * size if size <= _EXACT_SIZE else 50):
-        z = weight * r
+    for iteration in range(4 * size if size <= _EXACT_SIZE else 40):
+        z = inverse * r
         rz = float(r @ z)
         if rz <= 1e-22 * size:
             break
         p, previous = z + (rz / previous) * p, rz
-        q = degree * p + pattern @ p
+        q = degree * p + W @ p
         curvature = float(p @ q)
-        if curvature <= 1e-12 * float(p @ p):
+        if curvature <= 1e-12 * float(p @ (degree * p)):
             break
         logs, r = logs + (rz / curvature) * p, r - (rz / curvature) * q
         if iteration < 10:
             tame = logs
     # Along a chain the exact answer can grow geometrically, until it overflows.
-    return np.exp(logs if largest(logs) <= max(_LARGEST_LOG, 2 * largest(tame)) else tame)
+    return logs if largest(logs) <= max(_LARGEST_LOG, 1.2 * largest(tame)) else tame

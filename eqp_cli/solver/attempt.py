@@ -112,7 +112,7 @@ class Attempt:
                 self._excused = dropped if miss <= allowed else self._excused
                 suspects = [row for row in [*suspects, int(dropped[misses[dropped].argmax()])] if misses[row] > allowed]
             candidates = (certificates.dependency(q, model, row) for row in suspects)
-            proofs = [w for w in candidates if certificates.proves_conflict(q, w, x, share)]
+            proofs = [w for w in candidates if w is not None and certificates.proves_conflict(q, w, x, share)]
         kept_entries = q.A.nnz - int(row_lengths(q.A)[dropped].sum())
         self._context.observe(events.RowsExamined(model.rows.method, dropped.size, kept_entries, miss, not proofs))
         if not proofs:

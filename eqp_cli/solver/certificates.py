@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Vector, largest, norm, row_lengths, scattered_values
+from eqp_cli.arrays import EPS, Matrix, Vector, largest, magnitudes, norm, row_lengths, scattered_values
 from eqp_cli.linalg.extended import exact_residual
 from eqp_cli.linalg.probe import without_noise
-from eqp_cli.linalg.scaling import Scaling
+from eqp_cli.linalg.scaling import equilibrated
 from eqp_cli.problem import Quadratic
 from eqp_cli.solver import curvature
 from eqp_cli.solver.accuracy import Equations
@@ -18,6 +18,7 @@ from eqp_cli.solver.model import Model
 
 CONFLICT = 1e-9  # a smaller share of c, between rows that depend on each other, passes as consistent
 _SUSPECTS = 8
+_NULL = 1e-12
 
 
 class Ray(NamedTuple):
@@ -39,7 +40,23 @@ def suspect_rows(q: Quadratic, model: Model, x: Vector, share: float) -> list[in
     return dropped[worst[ratios[worst] > share / 100]].tolist()
 
 
-def dependency(q: Quadratic, model: Model, row: int) -> Vector:
+def null_vector(M: Matrix, v: Vector, scale: Vector, other_scale: Vector) -> Vector | None:
+    """v without its rounding error, if M v = 0 holds beyond the doubt of a bad scaling.
+
+    Entry by entry, the test does not depend on units. Where v fades away gradually that is too strict, and the
+    test must hold in norm for two unrelated scalings instead.
+    """
+    abs_M = magnitudes(M)
+    for level in (1e-11, 1e-14, 1e-22, 0.0):
+        clean = without_noise(v, scale, level)
+        if (np.abs(M @ clean) <= _NULL * (abs_M @ np.abs(clean))).all():
+            return clean if clean.any() else None
+    error, terms = M @ v, abs_M @ np.abs(v)
+    holds = all(largest(error * rows) <= _NULL * largest(terms * rows) for rows in (other_scale, equilibrated(None, M).y))
+    return v if holds else None
+
+
+def dependency(q: Quadratic, model: Model, row: int) -> Vector | None:
     """The w with A'w = 0 that is one on `row` and zero on the other dropped rows."""
     At, w = q.matrices.At.tocsr(), np.zeros(q.c.size)
     w[row] = 1.0
@@ -48,12 +65,7 @@ def dependency(q: Quadratic, model: Model, row: int) -> Vector:
         w -= change
         if largest(change / model.scaling.y) <= EPS * largest(w / model.scaling.y):
             break
-    # Rounding in the data leaves tiny entries, which would name rows that take no part.
-    for level in (1e-11, 1e-14):
-        clean = without_noise(w, model.scaling.y, level)
-        if (np.abs(At @ clean) <= 1e-13 * (q.matrices.abs_A.T @ np.abs(clean))).all():
-            return clean
-    return w
+    return null_vector(At, w, model.scaling.y, model.scaling.x)
 
 
 def proves_conflict(q: Quadratic, w: Vector, x: Vector, share: float) -> bool:
@@ -63,17 +75,14 @@ def proves_conflict(q: Quadratic, w: Vector, x: Vector, share: float) -> bool:
     return gap > max(share * largest(w * q.c), share * 1e-2 * largest(terms), rounding)
 
 
-def in_null_space(q: Quadratic, scaling: Scaling, d: Vector, tolerance: float = 1e-11) -> bool:
-    return largest(scaling.y * (q.A @ d)) <= tolerance * norm(d / scaling.x)
-
-
 def negative_ray(q: Quadratic, model: Model, x: Vector) -> Ray:
     assert model.direction is not None
-    d = model.direction
+    direction = model.direction
     for _ in range(2):
-        d = d - model.preconditioner.K.solve(np.zeros_like(d), exact_residual(q.A, d, np.zeros(q.c.size)))[0]
-    d = without_noise(d, model.scaling.x, 1e-15)
-    if not (d.any() and in_null_space(q, model.scaling, d) and curvature.is_negative(q.matrices, d)):
+        miss = exact_residual(q.A, direction, np.zeros(q.c.size))
+        direction = direction - model.preconditioner.K.solve(np.zeros_like(direction), miss)[0]
+    d = null_vector(q.A, direction, *model.scaling)
+    if d is None or not curvature.is_negative(q.matrices, d):
         raise RouteFailure("a direction of negative curvature did not hold on the original data")
     return Ray(d * (-1.0 if (q.H @ x + q.g) @ d > 0 else 1.0) / largest(d), flat=False)
 
@@ -96,7 +105,8 @@ def flat_ray(q: Quadratic, model: Model, x: Vector, y: Vector, context: Context)
     else:
         return None
     d = d - K.solve(q.H @ d, exact_residual(q.A, d, zero))[0]
-    d = without_noise(d, scaling.x)
+    held = null_vector(q.A, without_noise(d, scaling.x, 1e-15), *scaling)
+    d = d if held is None else held
     if not d.any():
         return None
     # The slope is judged where the rest of the gradient is gone, against the terms that the data were made of.
@@ -106,7 +116,7 @@ def flat_ray(q: Quadratic, model: Model, x: Vector, y: Vector, context: Context)
     if -slope <= max(1e-10 * norm(terms), 16 * EPS * float(terms.sum()), 100 * floor * length):
         return None
     flat = d @ (q.H @ d) <= 1e-13 * (np.abs(d) @ (q.matrices.abs_H @ np.abs(d))) + 1e-24 * length**2
-    if flat and in_null_space(q, scaling, d) and (q.H @ x + q.g) @ d < 0:
+    if flat and held is not None and (q.H @ x + q.g) @ d < 0:
         return Ray(d, flat=True)
     if model.spectral is not None:
         raise RouteFailure("the objective falls along a direction whose curvature cannot be told from zero")

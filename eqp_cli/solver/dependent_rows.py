@@ -1,4 +1,4 @@
-"""Find A's dependent rows (GALAHAD's FDC). A is scaled by itself, so neither H nor the units have a say."""
+"""Find A's dependent rows (GALAHAD's FDC)."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eqp_cli.arrays import Indices, Matrix, diagonal_matrix, row_lengths, scaled, scattered_values
+from eqp_cli.arrays import Indices, Matrix, Vector, diagonal_matrix, row_lengths, scaled, scattered_values
 from eqp_cli.linalg import scaling
 from eqp_cli.linalg.backends import native_errors
 from eqp_cli.linalg.basis import independent_part, pivoted_columns
@@ -35,63 +35,75 @@ def _without(m: int, kept: Indices, method: str, least_pivot: float = -1.0) -> R
     return Rows(m, np.delete(np.arange(m), kept), method, least_pivot)
 
 
-def _evenly_scaled(A: Matrix) -> Matrix:
-    x, y = scaling.by_all_entries(None, A)
-    return scaled(A, y, x)
+def _scaled_versions(A: Matrix, hint: Vector) -> Iterator[Matrix]:
+    """A scaling can hide a row's independence but cannot fake it, so the highest rank among these is the truth.
+
+    `hint` is the columns' scale according to H.
+    """
+    tried: list[Vector] = []
+    for scale in (scaling.by_all_entries, lambda _, A: scaling.for_columns(A, hint), scaling.equilibrated):
+        x, y = scale(None, A)
+        B = scaled(A, y, x)
+        if np.isfinite(B.data).all() and all(np.ptp(np.log10(x / other)) > 1 for other in tried):
+            tried.append(x)
+            yield B
+    if not tried:
+        raise FactorizationError("scaling overflows")
 
 
-def by_elimination(A: Matrix, context: Context) -> Rows:
-    kept, _ = independent_part(_evenly_scaled(A), context.settings.row_pivot_tol, 10 * zero_pivot(context), context.tick)
+def by_elimination(A: Matrix, hint: Vector, context: Context) -> Rows:
+    arguments = context.settings.row_pivot_tol, 10 * zero_pivot(context), context.tick
+    kept = max((independent_part(B, *arguments)[0] for B in _scaled_versions(A, hint)), key=len)
     return _without(A.shape[0], kept, "Gaussian elimination")
 
 
-def by_singular_values(A: Matrix, context: Context) -> Rows:
+def by_singular_values(A: Matrix, hint: Vector, context: Context) -> Rows:
     m, method = A.shape[0], "singular values"
     if not A.nnz:
         return Rows(m, np.arange(m), method)
-    # A scaling can hide a row's independence but cannot fake it, so the highest rank found is the truth.
-    best = None
+    best = -1, np.zeros((0, 0)), 0.0
     with dense_threads(float(min(A.shape)) ** 2 * max(A.shape)):
-        for scale in (scaling.by_all_entries, scaling.equilibrated):
-            x, y = scale(None, A)
-            B = scaled(A, y, x).toarray()
-            if not np.isfinite(B).all():
-                continue
+        for B in (version.toarray() for version in _scaled_versions(A, hint)):
             values = np.linalg.svd(B, compute_uv=False)
             rank = int((values > zero_pivot(context) * max(1.0, values[0] / 10)).sum())
             if rank == m:
                 return Rows(m, np.arange(0), method, float(values[-1]))
-            if best is None or rank > best[0]:
+            if rank > best[0]:
                 best = rank, B, float(values[rank - 1])
-        if best is None:
-            raise FactorizationError("scaling overflows")
         rank, B, least = best
         order, _ = pivoted_columns(B.T, np.linspace(1.0, context.settings.row_pivot_tol, m))
     return _without(m, order[:rank], method, least)
 
 
-def by_sparse_pivots(A: Matrix, context: Context) -> Iterator[Rows]:
+def by_sparse_pivots(A: Matrix, hint: Vector, context: Context) -> Iterator[Rows]:
     """Small Cholesky pivots of A A' name suspects, and a test that does not square A judges them.
 
     Rounding can lift a dependent row's pivot over the floor, so later answers come from higher floors.
     """
-    B = _evenly_scaled(A)
-    m, n = B.shape
     for floor in _PIVOT_FLOORS:
-        context.tick()
-        with native_errors():
-            S = gram(B[:, np.flatnonzero(~long_columns(B))])
-            suspects = small_pivots(S, max(floor, min(0.5, 100 * zero_pivot(context) ** 2))) if m else np.arange(0)
-        rows = Rows(m, suspects, "pivots of A A'")
-        suspects = suspects[row_lengths(B)[suspects] > 0]
-        if suspects.size:
-            identity, sure = diagonal_matrix(np.ones(n)), rows.of(B)
-            found = reliable(identity, sure, scaling.Scaling(np.ones(n), np.ones(sure.shape[0])), context)
-            cleared = found and _independent(B[suspects], refined(found[0], identity, found[1]), context)
-            if cleared is None:
-                continue
-            rows = rows._replace(dropped=np.setdiff1d(rows.dropped, suspects[cleared]))
-        yield rows
+        found: list[Rows] = []
+        for B in _scaled_versions(A, hint):
+            context.tick()
+            if rows := _judged_suspects(B, max(floor, min(0.5, 100 * zero_pivot(context) ** 2)), context):
+                found.append(rows)
+                if not rows.dropped.size:
+                    break
+        if found:
+            yield min(found, key=lambda rows: rows.dropped.size)
+
+
+def _judged_suspects(B: Matrix, floor: float, context: Context) -> Rows | None:
+    m, n = B.shape
+    with native_errors():
+        suspects = small_pivots(gram(B[:, np.flatnonzero(~long_columns(B))]), floor) if m else np.arange(0)
+    rows = Rows(m, suspects, "pivots of A A'")
+    suspects = suspects[row_lengths(B)[suspects] > 0]
+    if not suspects.size:
+        return rows
+    identity, sure = diagonal_matrix(np.ones(n)), rows.of(B)
+    found = reliable(identity, sure, scaling.Scaling(np.ones(n), np.ones(sure.shape[0])), context)
+    cleared = found and _independent(B[suspects], refined(found[0], identity, found[1]), context)
+    return None if cleared is None else rows._replace(dropped=np.setdiff1d(rows.dropped, suspects[cleared]))
 
 
 def _independent(suspects: Matrix, K: Saddle, context: Context) -> Indices | None:

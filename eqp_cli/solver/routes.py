@@ -31,12 +31,14 @@ Route = Callable[[], Model]
 _DENSE_FALLBACK = 5000  # n + m up to which dense decompositions are the last resort
 _FEW_ITERATIONS, _MANY_ITERATIONS = 30, 600
 _NARROW_BAND = 30
+_FLAT_HINT = 1e7  # the size of a probe's solution that suggests flat directions
 
 
 class Routes:
     def __init__(self, matrices: Matrices, context: Context) -> None:
         self._matrices, self._context, self._settings = matrices, context, context.settings
         self._H, self._A = matrices.H, matrices.A
+        self._looks_flat = False
 
     def __iter__(self) -> Iterator[Route]:
         settings, small = self._settings, saddles.is_small(self._A)
@@ -105,6 +107,7 @@ class Routes:
             if not test.contracts:
                 zero = dependent_rows.zero_pivot(context)
                 K, test = pin_dependent_rows(K, G, A, scaling, test, zero, self._settings.row_pivot_tol)
+        self._looks_flat = test.x_size > _FLAT_HINT
         if not saddles.trusted(test):
             raise RouteFailure(f"the {np.dtype(dtype).name} factors show K singular or ill-conditioned")
         if self._dominance > 1 and not K.definite:
@@ -115,11 +118,11 @@ class Routes:
 
     def _row_choices(self) -> Iterator[Rows]:
         if self._settings.rank_by_elimination:
-            yield dependent_rows.by_elimination(self._A, self._context)
+            yield dependent_rows.by_elimination(self._A, self._scaling.x, self._context)
         try:
-            yield from dependent_rows.by_sparse_pivots(self._A, self._context)
+            yield from dependent_rows.by_sparse_pivots(self._A, self._scaling.x, self._context)
         except FactorizationError:
-            yield dependent_rows.by_elimination(self._A, self._context)
+            yield dependent_rows.by_elimination(self._A, self._scaling.x, self._context)
 
     def _sparse_routes(self) -> Iterator[Route]:
         choices, seen = self._row_choices(), set()
@@ -134,9 +137,13 @@ class Routes:
             seen.add(key)
             first: tuple[Any, ...] = (None,) if rows.dropped.size or self._settings.rank_by_elimination else ()
             for even in (False, True):
-                yield partial(self._pivoted, rows, even, ((None,) if even else first) + saddles.PIVOTINGS[:2])
-                yield partial(self._shifted, rows, even)
-                yield partial(self._pivoted, rows, even, saddles.PIVOTINGS[2:])
+                # Pivoting is slow on a singular K, so the shift goes first if that is likely.
+                early = 0 if self._looks_flat and self._dominance >= 1 else 2
+                if pivotings := ((None,) if even else first) + saddles.PIVOTINGS[:early]:
+                    yield partial(self._pivoted, rows, even, pivotings)
+                if self._dominance >= 1:
+                    yield partial(self._shifted, rows, even)
+                yield partial(self._pivoted, rows, even, saddles.PIVOTINGS[early:])
 
     def _kept_scaling(self, A: Matrix, even: bool) -> Scaling:
         return scalings.by_all_entries(self._H, A) if even else scalings.for_columns(A, self._scaling.x)
@@ -173,7 +180,7 @@ class Routes:
         context.phase("finding dependent rows")
         with context.timed("find_dependent"):
             find = dependent_rows.by_elimination if self._settings.rank_by_elimination else dependent_rows.by_singular_values
-            rows = find(self._A, context)
+            rows = find(self._A, self._scaling.x, context)
         A = rows.of(self._A)
         # As with rank, a scaling can make curvature look flat but not the reverse: fewest flat directions first.
         doubtful: list[tuple[int, bool, Model]] = []

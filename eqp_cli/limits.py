@@ -1,0 +1,42 @@
+"""The largest input that is read. Each is checked before anything of that size is allocated."""
+
+from __future__ import annotations
+
+from eqp_cli.errors import InputError
+
+MOST_DIMENSION = 100_000_000
+MOST_ENTRIES = 1_000_000_000
+MOST_BYTES = 4 << 30  # of a file, after decompression
+MOST_NESTING = 32
+
+# A file holds at least its own description, so a small one cannot really mean a huge problem.
+_FREE_DIMENSION, _DIMENSION_PER_BYTE = 5_000_000, 100
+_FREE_BYTES, _EXPANSION = 256 << 20, 200
+
+
+def check_dimension(name: str, size: int, file_size: int | None = None) -> None:
+    limit = MOST_DIMENSION
+    if file_size is not None:
+        limit = min(limit, max(_FREE_DIMENSION, _DIMENSION_PER_BYTE * file_size))
+    if size < 0:
+        raise InputError(f"{name} is {size}, but a size cannot be negative.")
+    if size > limit:
+        scope = "" if limit == MOST_DIMENSION else f" for a file of {file_size} bytes"
+        raise InputError(f"{name} is {size}, which is too large: the limit{scope} is {limit}. Check the declared size.")
+
+
+def check_entries(name: str, count: int) -> None:
+    if not 0 <= count <= MOST_ENTRIES:
+        raise InputError(f"{name} has {count} entries, and the limit is 0 to {MOST_ENTRIES}. Check the declared size.")
+
+
+def most_expanded(packed_size: int) -> int:
+    return min(MOST_BYTES, max(_FREE_BYTES, _EXPANSION * packed_size))
+
+
+def check_expansion(size: int, packed_size: int) -> None:
+    if size > (limit := most_expanded(packed_size)):
+        raise InputError(
+            f"it is too large when decompressed: the limit for {packed_size} compressed bytes is {limit}. "
+            "If the contents are what you expect, store them uncompressed."
+        )
