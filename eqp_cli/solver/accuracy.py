@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from eqp_cli.arrays import EPS, Indices, Matrix, Vector, largest, norm
 from eqp_cli.linalg.extended import exact_residual
 from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.problem import Quadratic
+from eqp_cli.problem import Problem, Quadratic
 
 
 class Tolerances(NamedTuple):
@@ -91,6 +91,15 @@ class Accuracy:
         if error > 1e-12 * size:
             size += 1e-3 * self._q.objective_terms(self._x) + self._floor * self._floor
         return _ratio(error, size)
+
+
+def reported_objective(problem: Problem, q: Quadratic, x: Vector) -> float:
+    """The objective at x, with twice the precision where its terms cancel."""
+    value = problem.objective(x)
+    if problem.w is None and 1e5 * abs(value) < q.objective_terms(x) < 1e290:
+        slopes = exact_residual(problem.H, 0.5 * x, problem.g)
+        value = float(exact_residual(sp.csr_array(slopes[None]), x, np.array([problem.f]))[0])
+    return value
 
 
 def _ratio(error: float, size: float) -> float:

@@ -54,7 +54,7 @@ class Attempt:
         context.phase("finding a feasible point")
         no_y = np.zeros(q.c.size)
         with context.timed("solve"):
-            x = self._feasible_point(model.preconditioner)
+            x = self._feasible_point(model.projector)
             self.best = Answer("failed", x, no_y)
             if (w := self._conflict(x)) is not None:
                 return Answer("infeasible", x, no_y, w)
@@ -102,7 +102,7 @@ class Attempt:
             if self._settings.single and allowed is None:
                 share = SINGLE.residual / 2
             if largest((q.A @ x + q.c)[dropped]) > 0 and certificates.suspect_rows(q, model, x, share / 10):
-                x = make_feasible(x, Equations(q, extended=True), model.preconditioner, model.scaling)
+                x = make_feasible(x, Equations(q, extended=True), model.projector, model.scaling)
                 suspects = certificates.suspect_rows(q, model, x, share / 10)
             else:
                 suspects = []
@@ -129,7 +129,7 @@ class Attempt:
 
     def _unbounded(self, x: Vector, ray: certificates.Ray) -> Answer:
         q, model, equations = self._q, self._model, Equations(self._q, extended=True)
-        x, y = make_feasible(x, equations, model.preconditioner, model.scaling), np.zeros(q.c.size)
+        x, y = make_feasible(x, equations, model.projector, model.scaling), np.zeros(q.c.size)
         accuracy = Accuracy(q, equations, model.scaling, x, y)
         if not accuracy.primal_error(self._excused, model.rows.dropped) <= self._tolerances.residual:
             raise RouteFailure(f"the constraints are met only to {accuracy.primal:.1e}")

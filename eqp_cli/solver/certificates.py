@@ -32,7 +32,7 @@ def suspect_rows(q: Quadratic, model: Model, x: Vector, share: float) -> list[in
     miss = np.abs(q.A @ x + q.c)[dropped]
     if (miss <= share * terms[dropped]).all():
         return []
-    spread = model.preconditioner.K.solve(np.zeros_like(x), terms * scattered_values(terms.size, 7))[0]
+    spread = model.projector.K.solve(np.zeros_like(x), terms * scattered_values(terms.size, 7))[0]
     size = (terms + np.abs(q.A @ spread))[dropped]
     ratios = np.divide(miss, size, out=np.zeros(miss.size), where=size > 0)
     ratios[(row_lengths(q.A)[dropped] == 0) & (miss > 0)] = np.inf
@@ -61,7 +61,7 @@ def dependency(q: Quadratic, model: Model, row: int) -> Vector | None:
     At, w = q.matrices.At.tocsr(), np.zeros(q.c.size)
     w[row] = 1.0
     for _ in range(8):
-        change = model.preconditioner.K.solve(exact_residual(At, w, np.zeros(q.g.size)), np.zeros(w.size))[1]
+        change = model.projector.K.solve(exact_residual(At, w, np.zeros(q.g.size)), np.zeros(w.size))[1]
         w -= change
         if largest(change / model.scaling.y) <= EPS * largest(w / model.scaling.y):
             break
@@ -80,7 +80,7 @@ def negative_ray(q: Quadratic, model: Model, x: Vector) -> Ray:
     direction = model.direction
     for _ in range(2):
         miss = exact_residual(q.A, direction, np.zeros(q.c.size))
-        direction = direction - model.preconditioner.K.solve(np.zeros_like(direction), miss)[0]
+        direction = direction - model.projector.K.solve(np.zeros_like(direction), miss)[0]
     d = null_vector(q.A, direction, *model.scaling)
     if d is None or not curvature.is_negative(q.matrices, d):
         raise RouteFailure("a direction of negative curvature did not hold on the original data")
@@ -90,8 +90,8 @@ def negative_ray(q: Quadratic, model: Model, x: Vector) -> Ray:
 def flat_ray(q: Quadratic, model: Model, x: Vector, y: Vector, context: Context) -> Ray | None:
     """A flat direction of descent from x, if the gradient has a part along one that is more than rounding error."""
     K, scaling, zero = model.preconditioner.accurate, model.scaling, np.zeros(y.size)
-    equations = Equations(q, extended=True)
-    y = y + K.solve(equations.dual(x, y), zero)[1]
+    equations, fit = Equations(q, extended=True), model.projector.accurate
+    y = y + fit.solve(equations.dual(x, y), zero)[1]
     r, terms = equations.dual(x, y), q.dual_terms(x, y)
     # Large terms leave rounding error that would hide a true slope among small ones.
     r = np.where(np.abs(r) > 1e-13 * terms, r, 0.0)
@@ -100,18 +100,19 @@ def flat_ray(q: Quadratic, model: Model, x: Vector, y: Vector, context: Context)
         return None
     if model.spectral is not None:
         d, newton = model.spectral.flat_descent(r), -K.solve(r, zero)[0]
-    elif parts := curvature.flat_part(q.H, K, scaling, r, max(floor, 1e-12 * largest(r * scaling.x)), context):
+        d = d - K.solve(q.H @ d, zero)[0]
+    elif parts := curvature.flat_part(q.H, K, fit, scaling, r, max(floor, 1e-12 * largest(r * scaling.x)), context):
         d, newton = parts
     else:
         return None
-    d = d - K.solve(q.H @ d, exact_residual(q.A, d, zero))[0]
+    d = d - fit.solve(np.zeros_like(d), exact_residual(q.A, d, zero))[0]
     held = null_vector(q.A, without_noise(d, scaling.x, 1e-15), *scaling)
     d = d if held is None else held
     if not d.any():
         return None
     # The slope is judged where the rest of the gradient is gone, against the terms that the data were made of.
     d, best = d / largest(d), x + newton
-    y = y + K.solve(equations.dual(best, y), zero)[1]
+    y = y + fit.solve(equations.dual(best, y), zero)[1]
     slope, terms, length = float(equations.dual(best, y) @ d), np.abs(d) * q.dual_terms(best, y), norm(d / scaling.x)
     if -slope <= max(1e-10 * norm(terms), 16 * EPS * float(terms.sum()), 100 * floor * length):
         return None

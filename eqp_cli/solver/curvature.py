@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from eqp_cli.arrays import Matrix, Vector, diagonal_matrix, largest, scattered_values
-from eqp_cli.linalg.probe import refined
 from eqp_cli.linalg.saddle import Saddle
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.spectral import NEGATIVE_CURVATURE
 from eqp_cli.problem import Matrices
 from eqp_cli.solver.context import Context, RouteFailure
-from eqp_cli.solver.model import FULL, Preconditioner
+from eqp_cli.solver.model import DIAGONAL, FULL, Preconditioner
 from eqp_cli.solver.saddles import reliable
 from eqp_cli.solver.subspace import Subspace
 
@@ -45,30 +45,38 @@ def is_negative(matrices: Matrices, d: Vector, floor: float = 0.0) -> bool:
     return bool(d @ (matrices.H @ d) < -NEGATIVE_CURVATURE * (size @ (matrices.abs_H @ size)) - floor)
 
 
-def _growing(H: Matrix, K: Saddle, scaling: Scaling, r: Vector, context: Context) -> Iterator[Subspace]:
+def _growing(H: Matrix, K: Saddle, fit: Saddle, scaling: Scaling, r: Vector, context: Context) -> Iterator[Subspace]:
     """The Krylov space of K^-1 from r, after each step. It finds the least curvatures first."""
     weights = 1 / scaling.x**2
-    space, zero = Subspace(H, diagonal_matrix(weights), K, _STEPS), np.zeros(K.A.shape[0])
+    space, zero = Subspace(H, diagonal_matrix(weights), fit, _STEPS), np.zeros(K.A.shape[0])
     while space.add(K.solve(r, zero)[0]):
         context.tick()
         yield space
         r = weights * space.basis[-1]
 
 
-def _search_negative(matrices: Matrices, K: Saddle, scaling: Scaling, context: Context) -> Vector | None:
-    for space in _growing(matrices.H, K, scaling, scattered_values(matrices.n, 5) / scaling.x, context):
+def _search_negative(matrices: Matrices, K: Saddle, fit: Saddle, scaling: Scaling, context: Context) -> Vector | None:
+    for space in _growing(matrices.H, K, fit, scaling, scattered_values(matrices.n, 5) / scaling.x, context):
         values, coordinates = space.ritz()
         if values[0] < -_FLAT and is_negative(matrices, d := coordinates[:, 0] @ space.basis):
             return d
     return None
 
 
-def examine(matrices: Matrices, A: Matrix, scaling: Scaling, context: Context) -> tuple[Preconditioner, Vector | None]:
-    """A definite preconditioner for A's independent rows, and a direction of negative curvature if one exists."""
+class Examined(NamedTuple):
+    """A definite preconditioner, a direction of negative curvature if there is one, and see `Model.least_norm`."""
+
+    shifted: Preconditioner
+    direction: Vector | None = None
+    least_norm: Preconditioner | None = None
+
+
+def examine(matrices: Matrices, A: Matrix, scaling: Scaling, context: Context) -> Examined:
+    """A's rows must be independent."""
     unit = 1 / scaling.x**2
 
-    def shifted(H: Matrix, shift: float) -> Preconditioner | None:
-        G = H + diagonal_matrix(shift * unit)
+    def shifted(shift: float) -> Preconditioner | None:
+        G = matrices.H + diagonal_matrix(shift * unit)
         found = reliable(G, A, scaling, context)
         if found is None:
             raise RouteFailure("no factorization of K is accurate enough")
@@ -77,39 +85,45 @@ def examine(matrices: Matrices, A: Matrix, scaling: Scaling, context: Context) -
         return None
 
     def search(near: Preconditioner) -> Vector | None:
-        return _search_negative(matrices, refined(near.K, near.G, near.contraction), scaling, context)
+        return _search_negative(matrices, near.accurate, least_norm.accurate, scaling, context)
 
     convex = dominance(matrices) <= 1
-    if near := shifted(matrices.H, SHIFT):
-        return near, None if convex else search(near)
+    near = shifted(SHIFT)
+    if near and convex:
+        return Examined(near)
+    if (factors := reliable(diagonal_matrix(unit), A, scaling, context)) is None:
+        raise RouteFailure("A is too ill-conditioned")
+    least_norm = Preconditioner(DIAGONAL, diagonal_matrix(unit), *factors)
+    if near:
+        return Examined(near, search(near), least_norm)
     # The least eigenvalue is under -SHIFT. The nearer a definite shift comes to it, the sooner Lanczos finds it.
     low, high = SHIFT, 2 * largest(scaling.x * (matrices.abs_H @ scaling.x))
     for _ in range(10):
         shift = math.sqrt(low * high) if low > SHIFT or high < 1e-3 else high / 30
-        near = shifted(matrices.H, shift)
+        near = shifted(shift)
         if near is None:
             low = shift
         elif (direction := search(near)) is not None:
-            return near, direction
+            return Examined(near, direction, least_norm)
         else:
             high = shift
     raise RouteFailure("K's inertia suggests negative curvature, but no direction shows it")
 
 
 def flat_part(
-    H: Matrix, K: Saddle, scaling: Scaling, r: Vector, floor: float, context: Context
+    H: Matrix, K: Saddle, fit: Saddle, scaling: Scaling, r: Vector, floor: float, context: Context
 ) -> tuple[Vector, Vector] | None:
     """Split the gradient r: descent along the flat directions, and the Newton step in the others.
 
-    K is for a slightly shifted H. None means that r has no flat part above `floor`.
+    K is for the shifted H, so SHIFT K^-1 keeps what is flat and damps the rest. None means that r has no flat part above `floor`.
     """
     left, zero = r.copy(), np.zeros(K.A.shape[0])
     for _ in range(4):
-        left -= H @ K.project(left)
+        left = SHIFT * K.solve(left, zero)[0] / scaling.x**2
         if largest(left * scaling.x) <= floor:
             return None
     space = None
-    for space in _growing(H, K, scaling, r, context):
+    for space in _growing(H, K, fit, scaling, r, context):
         if space.size >= 4 and space.ritz()[0][0] <= _FLAT:
             break
     if space is None:
@@ -118,5 +132,5 @@ def flat_part(
     slopes, flat = (space.basis @ r) @ coordinates, values <= _FLAT
     d = -(coordinates[:, flat] @ slopes[flat]) @ space.basis
     for _ in range(2):
-        d -= K.solve(H @ d, zero)[0]
+        d = SHIFT * K.solve(d / scaling.x**2, zero)[0]
     return d, -(coordinates[:, ~flat] @ (slopes[~flat] / values[~flat])) @ space.basis

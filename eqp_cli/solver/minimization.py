@@ -38,6 +38,7 @@ class Minimization:
         self._q, self._model, self._preconditioner, self._scaling = q, model, preconditioner, model.scaling
         self._equations, self._excused, self._context, self._settings = equations, excused, context, context.settings
         self._tolerances = SINGLE if context.settings.single else DOUBLE
+        self._direct = preconditioner.exact and not context.settings.steers_iteration
         self._eps = float(np.finfo(preconditioner.K.dtype).eps)
         self._centre, self.x, self.y = centre, centre, np.zeros(q.c.size)
         self.step = Step(np.zeros(0), q.objective(centre))
@@ -45,7 +46,7 @@ class Minimization:
 
     def run(self, level: bool) -> tuple[Outcome, str]:
         """`level` says that H has flat directions, along which the objective is constant."""
-        if self._preconditioner.exact and not self._settings.steers_iteration:
+        if self._direct:
             self._newton()
             return "solved", ""
         settings, step = self._settings, self._iterate(self._rules(first=True), self._context.observe)
@@ -101,12 +102,14 @@ class Minimization:
             limit = preconditioner.budget
         elif limit < 0:
             limit = n + 1
-        max_lanczos = _BOUNDARY_BUDGET if settings.max_lanczos < 0 and settings.max_iterations is None else settings.max_lanczos
+        max_lanczos = settings.max_lanczos
+        if max_lanczos < 0 and settings.max_iterations is None:
+            max_lanczos = min(_BOUNDARY_BUDGET, 2 * (n - self._model.rows.kept.size) + 5)
         target = max(preconditioner.target, 4 * self._eps)
         rules = Rules(target if first else max(1e-6, target), 0.0, limit - self.step.iterations, expired=self._context.expired)
         if self._model.curvature == "semidefinite" or preconditioner.target < 1e-12:
             weights = self._scaling.x
-            noise = 4 * self._eps * largest(self._q.dual_terms(self.x, self.y) * weights)
+            noise = 4 * self._eps * largest(self._q.dual_terms(self.x, 0 * self.y) * weights)
             noise *= 16 if self._model.curvature == "semidefinite" else 1
             rules = rules._replace(settled=lambda r: largest(r * weights) <= noise)
         if preconditioner.perturbed and preconditioner is self._model.preconditioner:
@@ -176,14 +179,14 @@ class Minimization:
 
     def _recover_multipliers(self) -> None:
         """Undo any drift from the constraints, and fit y to the gradient."""
-        q, K, scaling = self._q, self._preconditioner.accurate, self._scaling
+        q, scaling, projector = self._q, self._scaling, self._model.projector_for(self._preconditioner)
         drift = largest(self._equations.primal(self.x) * scaling.y)
         if self._equations.extended or drift > 16 * EPS * largest(self.x / scaling.x):
-            self.x = make_feasible(self.x, self._equations, self._preconditioner, scaling)
+            self.x = make_feasible(self.x, self._equations, projector, scaling)
         pull = self._pull()
         for _ in range(2 if self._equations.extended else 1):
             r = self._equations.dual(self.x, self.y)
-            self.y = self.y + K.solve(r if pull is None else r + pull, np.zeros(q.c.size))[1]
+            self.y = self.y + projector.accurate.solve(r if pull is None else r + pull, np.zeros(q.c.size))[1]
         self._measure()
 
     def _measure(self) -> None:
@@ -205,7 +208,21 @@ class Minimization:
                 return "the step is not on the boundary"
         if not loose and not accuracy.dual_error <= limit:
             return f"the gradient is stationary only to {accuracy.dual_error:.1e}"
+        if not loose and not self._direct and not (error := self._hidden_gradient()) <= limit:
+            return f"large multipliers hide a projected gradient of {error:.1e}"
         return ""
+
+    def _hidden_gradient(self) -> float:
+        """The projected gradient against H and g alone, where the terms of A'y dwarf theirs."""
+        weights, r = self._scaling.x, self.accuracy.dual_residual.copy()
+        whole = largest(self.accuracy.dual_terms * weights)
+        if whole <= 1e4 * largest(self._q.g * weights) or self._settings.single:
+            return 0.0
+        own = max(largest(self._q.dual_terms(self.x, 0 * self.y) * weights), 1e-10 * whole)
+        if whole <= 1e4 * own:
+            return 0.0
+        self._model.projector_for(self._preconditioner).accurate.project(r)
+        return largest(r * weights) / own
 
     def _centre_length(self) -> float:
         size = np.abs(self._centre)

@@ -63,7 +63,11 @@ class Preconditioner:
 
 @dataclass
 class Model:
-    """`curvature` is H's on A's null space, and is proved. If it is negative, `direction` shows it."""
+    """`curvature` is H's on A's null space, and is proved. If it is negative, `direction` shows it.
+
+    An indefinite H with a small shift sends points far out along flat directions. Such a model has `least_norm`
+    factors, with a diagonal G, to move onto the constraints and to fit multipliers.
+    """
 
     rows: Rows
     scaling: Scaling
@@ -72,3 +76,11 @@ class Model:
     reason: str
     direction: Vector | None = None
     spectral: Spectral | None = None
+    least_norm: Preconditioner | None = None
+
+    @property
+    def projector(self) -> Preconditioner:
+        return self.least_norm or self.preconditioner
+
+    def projector_for(self, preconditioner: Preconditioner) -> Preconditioner:
+        return self.projector if preconditioner is self.preconditioner else preconditioner

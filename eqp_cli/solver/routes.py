@@ -38,7 +38,7 @@ class Routes:
     def __init__(self, matrices: Matrices, context: Context) -> None:
         self._matrices, self._context, self._settings = matrices, context, context.settings
         self._H, self._A = matrices.H, matrices.A
-        self._looks_flat = False
+        self._needs_shift = False
 
     def __iter__(self) -> Iterator[Route]:
         settings, small = self._settings, saddles.is_small(self._A)
@@ -107,10 +107,11 @@ class Routes:
             if not test.contracts:
                 zero = dependent_rows.zero_pivot(context)
                 K, test = pin_dependent_rows(K, G, A, scaling, test, zero, self._settings.row_pivot_tol)
-        self._looks_flat = test.x_size > _FLAT_HINT
+        self._needs_shift = test.x_size > _FLAT_HINT
         if not saddles.trusted(test):
             raise RouteFailure(f"the {np.dtype(dtype).name} factors show K singular or ill-conditioned")
         if self._dominance > 1 and not K.definite:
+            self._needs_shift = True
             raise RouteFailure("K's inertia does not show a minimizer")
         dropped = np.sort(K.rows) if isinstance(K, PinnedRows) else np.arange(0)
         rows = Rows(A.shape[0], dropped, "the preconditioner's factors")
@@ -135,15 +136,15 @@ class Routes:
             if (key := rows.dropped.tobytes()) in seen:
                 continue
             seen.add(key)
-            first: tuple[Any, ...] = (None,) if rows.dropped.size or self._settings.rank_by_elimination else ()
+            first = rows.dropped.size or self._settings.rank_by_elimination
             for even in (False, True):
-                # Pivoting is slow on a singular K, so the shift goes first if that is likely.
-                early = 0 if self._looks_flat and self._dominance >= 1 else 2
-                if pivotings := ((None,) if even else first) + saddles.PIVOTINGS[:early]:
-                    yield partial(self._pivoted, rows, even, pivotings)
+                if even or first:
+                    yield partial(self._pivoted, rows, even, (None,))
+                # Pivoting is slow on a singular K and no help with an indefinite one.
+                careful = [partial(self._pivoted, rows, even, saddles.PIVOTINGS)]
                 if self._dominance >= 1:
-                    yield partial(self._shifted, rows, even)
-                yield partial(self._pivoted, rows, even, saddles.PIVOTINGS[early:])
+                    careful.insert(0 if self._needs_shift else 1, partial(self._shifted, rows, even))
+                yield from careful
 
     def _kept_scaling(self, A: Matrix, even: bool) -> Scaling:
         return scalings.by_all_entries(self._H, A) if even else scalings.for_columns(A, self._scaling.x)
@@ -169,10 +170,11 @@ class Routes:
         context.phase("examining the curvature")
         with context.timed("factorize"):
             scaling = self._kept_scaling(A, even)
-            found, direction = curvature.examine(self._matrices, A, scaling, context)
+            found, direction, least_norm = curvature.examine(self._matrices, A, scaling, context)
         kind: Curvature = "semidefinite" if direction is None else "negative"
         model = self._model(rows, scaling, found, kind, "H is not positive definite on A's null space")
         model.direction = direction
+        model.least_norm = least_norm and replace(least_norm, K=rows.widen(least_norm.K, self._A))
         return model
 
     def _dense_routes(self, reason: str) -> Iterator[Route]:

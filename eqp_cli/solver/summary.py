@@ -17,7 +17,7 @@ from eqp_cli.inform import Inform
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.problem import Problem, Quadratic
 from eqp_cli.result import GALAHAD_INFEASIBLE, ILL_CONDITIONED, OUT_OF_MEMORY, STATUS, Residuals, Result, TrustRegion
-from eqp_cli.solver.accuracy import Accuracy, Equations
+from eqp_cli.solver.accuracy import Accuracy, Equations, reported_objective
 from eqp_cli.solver.attempt import Answer
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.gltr import Step
@@ -63,7 +63,7 @@ def summarize(problem: Problem, q: Quadratic, run: Run, context: Context) -> Res
     settings = context.settings
     answer = run.answer or Answer("failed", np.zeros(problem.n), np.zeros(problem.m))
     x, y = (np.nan_to_num(v, copy=False) for v in (answer.x, answer.y))
-    objective = _finite(problem.objective(x))
+    objective = _finite(reported_objective(problem, q, x))
     if objective is None and answer.outcome in ("solved", "boundary"):
         answer.outcome, run.failure = "failed", RouteFailure("the objective overflows")
     failure = run.failure or RouteFailure("no scaling lets K be factorized", ILL_CONDITIONED)
