@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +32,10 @@ def row_lengths(M: Matrix) -> Indices:
 def entry_rows(M: Matrix) -> Indices:
     """The row of each stored entry."""
     return np.repeat(np.arange(M.shape[0], dtype=M.indices.dtype), row_lengths(M))
+
+
+def triples(M: Matrix) -> Iterator[tuple[int, int, float]]:
+    return zip(entry_rows(M).tolist(), M.indices.tolist(), M.data.tolist(), strict=True)
 
 
 def with_values(M: Matrix, values: Vector) -> Matrix:

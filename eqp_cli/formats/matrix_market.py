@@ -1,0 +1,185 @@
+"""Matrix Market files. SciPy reads large ones, behind a check that rules out all that it misreads."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from eqp_cli import limits
+from eqp_cli.arrays import Dense, Indices, Vector
+from eqp_cli.errors import InputError, quoted
+from eqp_cli.formats.source import Reading
+from eqp_cli.formats.text import decode, parse_index, parse_number, parse_whole
+
+_BANNER = r"(?im)^[ \t\"]*%+[ \t]*MatrixMarket(.*)$"
+_FAST_BYTES = 50_000
+_CHOICES = (
+    ("matrix", "vector"),
+    ("coordinate", "array"),
+    ("real", "double", "integer", "pattern"),
+    ("general", "symmetric", "skew-symmetric", "hermitian"),
+)
+
+
+class _Header(NamedTuple):
+    vector: bool
+    sparse: bool
+    pattern: bool
+    symmetry: str
+    shape: tuple[int, int]
+    count: int
+    lines: int  # up to and with the size line
+
+    @property
+    def width(self) -> int:
+        """The number of fields in an entry."""
+        return self.sparse * (2 - self.vector) + (not self.pattern)
+
+
+def is_matrix_market(head: str) -> bool:
+    return re.search(_BANNER, head) is not None
+
+
+def _fields(line: str) -> list[str]:
+    line = line.partition("%")[0]
+    fields = line.replace(";", " ").split()
+    if line.count(",") > 1 and (len(fields) == 1 or ", " in line):
+        return line.replace(",", " ").split()
+    return fields
+
+
+def _header(lines: list[str], reading: Reading) -> _Header:
+    start, banner = next((k, found) for k, line in enumerate(lines) if (found := re.match(_BANNER, line)))
+    words = re.findall(r"[^\s;,\"]+", banner[1].lower())
+    words += ["general"] * (len(words) == 3)
+    if "complex" in words:
+        raise InputError(f"line {start + 1}: its values are complex. Give a real matrix.")
+    for word, choices in zip([*words, "", "", "", ""], _CHOICES, strict=False):
+        if word not in choices:
+            raise InputError(f"line {start + 1}: the banner has {quoted(word)} in place of {' or '.join(choices)}.")
+    vector, sparse, pattern = words[0] == "vector", words[1] == "coordinate", words[2] == "pattern"
+    number = next((k + 1 for k in range(start + 1, len(lines)) if _fields(lines[k])), None)
+    if number is None:
+        raise InputError("it ends before the line that gives the size.")
+    sizes = [parse_whole(word, f"line {number}") for word in _fields(lines[number - 1].replace(",", " "))]
+    if len(sizes) != 2 - vector + sparse or (pattern and not sparse):
+        wanted = ("its length" if vector else "rows and columns") + ", then the number of entries" * sparse
+        raise InputError(f"line {number}: the size line of this {words[1]} {words[2]} file must give {wanted}.")
+    rows = reading.dimension(f"line {number}: the number of rows", sizes[0])
+    columns = 1 if vector else reading.dimension(f"line {number}: the number of columns", sizes[1])
+    symmetry = "symmetric" if words[3] == "hermitian" else words[3]
+    if symmetry != "general" and rows != columns:
+        raise InputError(f"line {number}: a {symmetry} matrix must be square, not {rows} by {columns}.")
+    stored = {"general": rows * columns, "symmetric": rows * (rows + 1) // 2}.get(symmetry, rows * (rows - 1) // 2)
+    count = sizes[-1] if sparse else stored
+    limits.check_entries(f"line {number}: the matrix", count)
+    return _Header(vector, sparse, pattern, symmetry, (rows, columns), count, number)
+
+
+def read_matrix_market(data: bytes, reading: Reading) -> sp.coo_array | Dense:
+    if len(data) > _FAST_BYTES and (fast := _read_plain(data, reading)):
+        header, rows, columns, values = fast
+    else:
+        lines = decode(data).split("\n")
+        header = _header(lines, reading)
+        rows, columns, values = _read_carefully(lines, header)
+    if not header.sparse:
+        return _from_array(header, values)
+    if header.symmetry != "general":
+        rows, columns, values = _mirrored(header, rows, columns, values)
+    return sp.coo_array((values, (rows, columns)), shape=header.shape)
+
+
+def _read_carefully(lines: list[str], header: _Header) -> tuple[Indices, Indices, Vector]:
+    rows, columns, values = list[int](), list[int](), list[float]()
+    for number, line in enumerate(lines[header.lines :], header.lines + 1):
+        if not (fields := _fields(line)):
+            continue
+        place, commas = f"line {number}", ";" in line
+        if not header.sparse:
+            values += [parse_number(field, place, commas) for field in fields]
+            continue
+        if len(fields) != header.width:
+            raise InputError(f"{place}: {quoted(line.strip())} has {len(fields)} fields, but an entry has {header.width}.")
+        rows.append(parse_index(fields[0], header.shape[0], "row", place))
+        columns.append(0 if header.vector else parse_index(fields[1], header.shape[1], "column", place))
+        values.append(1.0 if header.pattern else parse_number(fields[-1], place, commas))
+    if len(values) != header.count:
+        remedy = "Is the file cut short?" if len(values) < header.count else "Correct the size line."
+        raise InputError(f"line {header.lines} declares {header.count} entries, but there are {len(values)}. {remedy}")
+    return np.array(rows, dtype=np.int32), np.array(columns, dtype=np.int32), np.array(values)
+
+
+def _read_plain(data: bytes, reading: Reading) -> tuple[_Header, Indices, Indices, Vector] | None:
+    """Read a file whose entries are spelt in the plainest way, or return None."""
+    from scipy.io import mmread
+
+    top = re.match(rb"%%MatrixMarket matrix.*\n(?:%.*\n)*[0-9 ]+\r?\n", data)
+    if top is None:
+        return None
+    header = _header(decode(top[0]).split("\n"), reading)
+    body = data[top.end() :]
+    body = (body.replace(b"\r\n", b"\n") if b"\r" in top[0] else body) + (b"" if data.endswith(b"\n") else b"\n")
+    signs = _leading_signs(body, header)
+    if signs is None:
+        return None
+    # Presented as real and general, so that SciPy neither truncates nor mirrors.
+    kind = f"coordinate {'pattern' if header.pattern else 'real'}" if header.sparse else "array real"
+    size = f"{header.shape[0]} {header.shape[1]} {header.count}" if header.sparse else f"{header.count} 1"
+    try:
+        M = mmread(io.BytesIO(f"%%MatrixMarket matrix {kind} general\n{size}\n".encode() + body))
+    except (ValueError, OverflowError):
+        return None
+    values = M.data if header.sparse else M.ravel()
+    if np.count_nonzero(np.signbit(values)) != signs or not np.isfinite(values).all():
+        return None
+    return (header, M.row, M.col, values) if header.sparse else (header, values[:0], values[:0], values)
+
+
+def _leading_signs(body: bytes, header: _Header) -> int | None:
+    """The number of values with a minus sign, if every line is `index index value` with single blanks."""
+    skeleton = body.translate(None, b"0123456789")
+    line = b" " * (header.width - 1) + (b"" if header.pattern else rb"-?+\.?+(?:[eE][-+]?+)?+") + b"\n"
+    if skeleton.count(b"\n") != header.count or not re.fullmatch(b"(?:" + line + b")*+", skeleton):
+        return None
+    # The skeleton cannot show where the digits were: a line must end in one, and an exponent's sign follow its e.
+    text = np.frombuffer(body, dtype=np.uint8)
+    last = text[np.flatnonzero(text == 10) - 1]
+    if ((last < 48) | (last > 57)).any():
+        return None
+    signed = skeleton.translate(None, b" .\n")
+    exponent_signs = {sign: signed.count(b"e" + sign) + signed.count(b"E" + sign) for sign in (b"-", b"+")}
+    if any(exponent_signs.values()):
+        after = text[np.flatnonzero((text | 32) == 101) + 1]
+        exponent_signs = {sign: int(np.count_nonzero(after == ord(sign))) for sign in exponent_signs}
+    return signed.count(b"-") - exponent_signs[b"-"] if signed.count(b"+") == exponent_signs[b"+"] else None
+
+
+def _from_array(header: _Header, values: Vector) -> Dense:
+    if header.symmetry == "general":
+        return values.reshape(header.shape, order="F")
+    skew, M = header.symmetry != "symmetric", np.zeros(header.shape)
+    columns, rows = np.triu_indices(header.shape[0], int(skew))
+    M[columns, rows], M[rows, columns] = -values if skew else values, values
+    return M
+
+
+def _mirrored(header: _Header, rows: Indices, columns: Indices, values: Vector) -> tuple[Indices, Indices, Vector]:
+    check_one_triangle(rows, columns, f"it is declared {header.symmetry}", "Keep one triangle, or declare it general.")
+    off = rows != columns
+    mirror = values[off] if header.symmetry == "symmetric" else -values[off]
+    return np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]]), np.concatenate([values, mirror])
+
+
+def check_one_triangle(rows: Indices, columns: Indices, promise: str, remedy: str) -> None:
+    """Refuse an entry that stands on both sides of the diagonal, which mirroring would double."""
+    above, below = rows < columns, rows > columns
+    if above.any() and below.any():
+        keys = np.maximum(rows, columns).astype(np.int64) << 32 | np.minimum(rows, columns)
+        if (both := np.intersect1d(keys[above], keys[below])).size:
+            i, j = int(both[0] >> 32) + 1, int(both[0] & 0xFFFFFFFF) + 1
+            raise InputError(f"{promise}, but both triangles are there, as in ({i}, {j}) and ({j}, {i}). {remedy}")

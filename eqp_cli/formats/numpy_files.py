@@ -1,0 +1,74 @@
+"""NumPy's .npy and .npz, read without pickle and without trusting a declared size."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from eqp_cli import limits
+from eqp_cli.errors import InputError, located, printable
+
+NPY_MAGIC = b"\x93NUMPY"
+
+
+def is_npz(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def read_npy(data: bytes) -> np.ndarray:
+    stream = io.BytesIO(data)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            first = np.lib.format.read_magic(stream) == (1, 0)
+            read_header = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+            shape, fortran, dtype = read_header(stream)
+    except Exception as error:  # the header is Python source, and fails in as many ways
+        raise InputError(f"its NumPy header is damaged ({printable(str(error))[:80]}). Save it again.") from None
+    if dtype.hasobject:
+        raise InputError("it holds pickled Python objects, which are never loaded. Save plain numeric arrays.")
+    if dtype.kind not in "biufcUS" or not dtype.itemsize:
+        raise InputError(f"its type is {dtype}. Save plain numeric arrays.")
+    count = math.prod(shape)
+    if min(shape, default=0) < 0 or count * dtype.itemsize > len(data) - stream.tell():
+        raise InputError(f"it declares the shape {shape}, which is too large for the data that follow. Is it cut short?")
+    for length in shape:
+        limits.check_entries("it", length)
+    return np.frombuffer(data, dtype, count, stream.tell()).reshape(shape, order="F" if fortran else "C")
+
+
+def read_npz(data: bytes) -> dict[str, Any]:
+    import zipfile
+    import zlib
+
+    arrays: dict[str, Any] = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = archive.infolist()
+            limits.check_expansion(sum(member.file_size for member in members), len(data))
+            for member in members:
+                name = member.filename.removesuffix(".npy")
+                if name == member.filename or name in arrays:
+                    raise InputError("it is a zip archive, but not NumPy's .npz. Save a spreadsheet as CSV.")
+                with located(printable(name)), archive.open(member) as stream:
+                    arrays[name] = read_npy(stream.read(member.file_size))
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError) as error:
+        raise InputError(f"the .npz archive is damaged ({printable(str(error))[:80]}). Save it again.") from None
+    return arrays
+
+
+def write_npz(arrays: dict[str, Any]) -> bytes:
+    """Uncompressed, and with no dates, so that the bytes repeat."""
+    import zipfile
+
+    whole = io.BytesIO()
+    with zipfile.ZipFile(whole, "w") as archive:
+        for name, value in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
+    return whole.getvalue()

@@ -1,0 +1,37 @@
+"""A problem whose matrices and vectors are each in a file."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from eqp_cli.assemble import assemble, whole_hessian
+from eqp_cli.errors import located
+from eqp_cli.formats.array_files import read_matrix_file, read_vector_file
+from eqp_cli.formats.source import Reading, shown
+from eqp_cli.formats.text import parse_number
+from eqp_cli.problem import Problem
+
+_MULTIPLES = {"identity": 1.0, "zero": 0.0}
+
+
+def load_parts(paths: dict[str, str], reading: Reading) -> Problem:
+    """The keys are H, A, g, c, b, w, x0 and D, for paths, and f, for a number. H may be identity or zero."""
+    parts: dict[str, Any] = {}
+    n = m = None
+    if "H" in paths:
+        parts["H"] = _MULTIPLES.get(paths["H"].lower())
+        if parts["H"] is None:
+            H = read_matrix_file("H", paths["H"], reading)
+            with located(shown(paths["H"])):
+                parts["H"], n = whole_hessian(H, reading.triangle), H.shape[0]
+    if "A" in paths:
+        parts["A"] = read_matrix_file("A", paths["A"], reading)
+        m, n = parts["A"].shape[0], n or parts["A"].shape[1]
+    for name in ("g", "w", "x0", "D", "c", "b"):
+        if name in paths:
+            parts[name] = read_vector_file(name, paths[name], m if name in ("c", "b") else n, reading)
+    if "b" in parts:
+        parts["c"] = 0.0 - parts.pop("b")
+    f = parse_number(paths.get("f", "0"), "-f")
+    with located(", ".join(shown(path) for name, path in paths.items() if name != "f")):
+        return assemble(f=f, name="PROBLEM", storage=("matrix", "matrix"), **parts)

@@ -1,0 +1,43 @@
+"""A problem's bytes in the format that a file's extension names."""
+
+from __future__ import annotations
+
+import gzip
+import json
+from typing import Any
+
+from eqp_cli.errors import InputError, quoted
+from eqp_cli.formats import matlab, mps, numpy_files, qplib, sif
+from eqp_cli.formats.document import write_document
+from eqp_cli.formats.load import stem_and_suffix
+from eqp_cli.problem import Problem
+
+SUFFIXES = (".json", ".npz", ".mat", ".qps", ".mps", ".qplib", ".sif")
+
+
+def check_suffix(path: str) -> str:
+    if (suffix := stem_and_suffix(path)[1]) not in SUFFIXES:
+        raise InputError(f"{quoted(path)} has no extension that can be written. Use {', '.join(SUFFIXES)}, with .gz if you like.")
+    return suffix
+
+
+def _json(problem: Problem) -> str:
+    """One key on each line, with the matrices as objects."""
+    nested: dict[str, Any] = {}
+    for key, value in write_document(problem).items():
+        owner = nested.setdefault(key[0], {}) if key[:2] in ("H_", "A_") else nested
+        owner[key if owner is nested else key[2:]] = value.tolist() if hasattr(value, "tolist") else value
+    return "{\n" + ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in nested.items()) + "\n}\n"
+
+
+def problem_bytes(problem: Problem, path: str, qplib_dialect: str | None = None) -> bytes:
+    suffix = check_suffix(path)
+    if suffix == ".npz":
+        data = numpy_files.write_npz(write_document(problem))
+    elif suffix == ".mat":
+        data = matlab.write_mat(problem)
+    elif suffix == ".qplib":
+        data = qplib.write_qplib(problem, qplib_dialect).encode()
+    else:
+        data = {".json": _json, ".sif": sif.write_sif}.get(suffix, mps.write_mps)(problem).encode()
+    return gzip.compress(data, compresslevel=6, mtime=0) if path.lower().endswith(".gz") else data
