@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from eqp_cli.assemble import assemble, updated
 from eqp_cli.control.settings import Settings
-from eqp_cli.control.values import Control, control_from_options, powerless
+from eqp_cli.control.values import Control, control_from_options, overridden, powerless
 from eqp_cli.errors import InputError, quoted
 from eqp_cli.events import Event, Note
 from eqp_cli.problem import Problem
@@ -56,7 +56,7 @@ def _prepare(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
 
         control, faults = read_specfile(os.fspath(spec))
         messages += [fault.message for fault in faults]
-    control |= control_from_options(keywords.get("options") or {})
+    control = overridden(control, control_from_options(keywords.get("options") or {}))
     for message in messages + powerless(control):
         warnings.warn(message, UserWarning, stacklevel=3)
     problem = assemble(

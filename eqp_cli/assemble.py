@@ -174,7 +174,9 @@ def assemble(
     """H may also be a float, for that multiple of the identity. `labels` are Problem's names, sense and storage."""
     if (H is None) == (w is None):
         both = "H and w are both given. Give only one" if w is not None else "there is no H. Give one"
-        raise InputError(f"{both}: H for a quadratic objective (zero, if it is linear), or w for the least-distance form.")
+        raise InputError(
+            f"{both}: H for a quadratic objective (zero, if it is linear), or w for the least-distance form."
+        )
     if x0 is not None and w is None:
         raise InputError("x0 is given without w. The least-distance form needs the weights w in place of H.")
     given = {"g": g, "w": w, "x0": x0, "D": D, "c": c}
@@ -201,7 +203,9 @@ def assemble(
     n = _agreed("n", columns, "Each must have one entry, or column, for each variable.")
     m = _agreed("m", rows, "Each must have one entry, or row, for each constraint.") or 0
     if not n:
-        raise InputError("there are no variables." if n == 0 else "nothing fixes the number of variables. Give n, g or A.")
+        raise InputError(
+            "there are no variables." if n == 0 else "nothing fixes the number of variables. Give n, g or A."
+        )
 
     if w is not None or isinstance(H, float):
         with np.errstate(over="ignore"):
@@ -233,7 +237,9 @@ def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Pr
             raise InputError(f"{name} cannot be changed, as the problem has none.")
         new = as_matrix(name, given) if name in "HA" else as_vector(name, given)
         if new.shape != old.shape:
-            sizes = [" by ".join(map(str, shape)) if shape[1:] else f"length {shape[0]}" for shape in (new.shape, old.shape)]
+            sizes = [
+                " by ".join(map(str, shape)) if shape[1:] else f"length {shape[0]}" for shape in (new.shape, old.shape)
+            ]
             raise InputError(f"the new {name} has {sizes[0]}, but the problem's has {sizes[1]}. Sizes cannot change.")
         parts[name] = whole_hessian(new, triangle) if name == "H" else new
     return dataclasses.replace(problem, **parts)

@@ -89,7 +89,16 @@ class KrylovEnd(NamedTuple):
 
 
 Event = (
-    Phase | Note | RouteTaken | RowsExamined | Factorized | FeasiblePoint | KrylovStart | CGStep | LanczosStep | KrylovEnd
+    Phase
+    | Note
+    | RouteTaken
+    | RowsExamined
+    | Factorized
+    | FeasiblePoint
+    | KrylovStart
+    | CGStep
+    | LanczosStep
+    | KrylovEnd
 )
 Observer = Callable[[Event], None]
 

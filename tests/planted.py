@@ -143,7 +143,11 @@ def plant(kind, seed, most=14):
     if kind in ("flat", "linear_unbounded", "sparse_flat"):
         p = replace(p, g=p.g + 10 ** rng.uniform(-4, 0) * N[:, 0], outcome="unbounded")
     if kind in ("negative", "saddle"):
-        p = replace(p, outcome="unbounded") if kind == "negative" else replace(p, g=0 * p.g, c=0 * p.c, outcome="unbounded")
+        p = (
+            replace(p, outcome="unbounded")
+            if kind == "negative"
+            else replace(p, g=0 * p.g, c=0 * p.c, outcome="unbounded")
+        )
     if kind in ("boundary", "hard_case"):
         p.radius = 10 ** rng.uniform(-1, 2)
         if kind == "hard_case":

@@ -60,7 +60,7 @@ _WORKSPACE = [
 ]
 _SYMMETRIC_SOLVER = "lapack, banded, qdldl, rslab, feral or superlu; any other name means automatic"
 
-# These work in the EQP block and in the SBLS block; settings.py says which wins.
+# These work in the EQP block and in the SBLS block; KIN says which wins.
 _EQP_AND_SBLS: list[_Row] = [
     (
         "preconditioner-used",
@@ -68,7 +68,12 @@ _EQP_AND_SBLS: list[_Row] = [
         0,
         "G: 0 automatic, 1 I, 2 H, 3 diagonal, 4 band, 5 supplied D, 11, 12, -1, -2 on a basis of A",
     ),
-    ("factorization-used", "factorization", 0, "0 automatic, 1 Schur, 2 augmented, 3 null space, 4 and 5 Schur or fail"),
+    (
+        "factorization-used",
+        "factorization",
+        0,
+        "0 automatic, 1 Schur, 2 augmented, 3 null space, 4 and 5 Schur or fail",
+    ),
     ("semi-bandwidth-for-band-preconditioner", "semi_bandwidth", 5, "diagonals kept on each side by preconditioner 4"),
     ("minimum-diagonal", "min_diagonal", 1e-5, "least entry of a diagonal G, and the margin of inertia correction"),
     (
@@ -80,7 +85,14 @@ _EQP_AND_SBLS: list[_Row] = [
         "from the column counts",
     ),
     ("maximum-refinements", "itref_max", 1, "refinements of each solve with G", "acts", "as many as it needs"),
-    ("pivot-tolerance-used", "pivot_tol", 0.01, "threshold of the pivoted sparse factorization", "acts", "1e-8, then more"),
+    (
+        "pivot-tolerance-used",
+        "pivot_tol",
+        0.01,
+        "threshold of the pivoted sparse factorization",
+        "acts",
+        "1e-8, then more",
+    ),
     ("pivot-tolerance-used-for-basis", "pivot_tol_for_basis", 0.5, "pivot threshold when a basis of A is chosen"),
     ("find-basis-by-transpose", "find_basis_by_transpose", True, "choose the basis by eliminating on A' in place of A"),
     ("remove-linear-dependencies", "remove_dependencies", True, "drop dependent rows and report them"),
@@ -157,7 +169,14 @@ _BLOCKS: dict[str, list] = {
             "pivot threshold in choosing the rows to keep; 1 takes the best, less favours early rows",
         ),
         ("zero-pivot-tolerance", "zero_pivot", EPS**0.75, _RANK, "acts", "1e-13"),
-        ("maximum-permitted-infeasibility", "max_infeas", EPS**0.33, "residual allowed in a dropped row", "acts", _SCALE_FREE),
+        (
+            "maximum-permitted-infeasibility",
+            "max_infeas",
+            EPS**0.33,
+            "residual allowed in a dropped row",
+            "acts",
+            _SCALE_FREE,
+        ),
         ("use-sls", "use_sls", True, "if off, find dependent rows by Gaussian elimination on A"),
         ("scale-A", "scale", False, "A is always scaled before its rank is judged", "fixed"),
         _fortran("symmetric-linear-equation-solver", "symmetric_linear_solver", "slblt"),
@@ -189,14 +208,31 @@ _BLOCKS: dict[str, list] = {
     "GLTR": [
         *_printing("0 nothing, 1 a row for each iteration", '" - GLTR:"'),
         ("maximum-number-of-iterations", "itmax", 200, *_ITERATIONS),
-        ("maximum-number-of-Lanczos-iterations", "Lanczos_itmax", -1, "most iterations on the boundary; no limit if < 0"),
+        (
+            "maximum-number-of-Lanczos-iterations",
+            "Lanczos_itmax",
+            -1,
+            "most iterations on the boundary; no limit if < 0",
+        ),
         ("number-extra-n-vectors-used", "extra_vectors", 0, "Lanczos vectors kept to shorten the second pass"),
         ("relative-accuracy-required", "stop_relative", EPS**0.5, *_RELATIVE),
         ("absolute-accuracy-required", "stop_absolute", 0.0, *_ABSOLUTE),
         ("fraction-optimality-required", "fraction_opt", 1.0, _FRACTION),
-        ("zero-gradient-tolerance", "rminvr_zero", 10 * EPS, "a squared gradient norm that counts as zero", "acts", "0"),
+        (
+            "zero-gradient-tolerance",
+            "rminvr_zero",
+            10 * EPS,
+            "a squared gradient norm that counts as zero",
+            "acts",
+            "0",
+        ),
         ("small-f-stop", "f_min", -HUGE / 2, "stop once the objective is below this"),
-        ("stop-as-soon-as-boundary-encountered", "steihaug_toint", False, "return the point where CG leaves the region"),
+        (
+            "stop-as-soon-as-boundary-encountered",
+            "steihaug_toint",
+            False,
+            "return the point where CG leaves the region",
+        ),
         ("equality-problem", "equality_problem", False, "ask for a point on the boundary"),
         ("print-ritz-values", "print_ritz_values", False, "write each Lanczos iteration's Ritz values to a file"),
         ("ritz-file-name", "ritz_file_name", "gltr_ritz.dat", "that file"),
@@ -207,14 +243,35 @@ _BLOCKS: dict[str, list] = {
         *_MEMORY,
     ],
     "SLS": [
-        ("relative-pivot-tolerance", "relative_pivot_tolerance", 0.01, "as pivot-tolerance-used", "acts", "1e-8, then more"),
+        (
+            "relative-pivot-tolerance",
+            "relative_pivot_tolerance",
+            0.01,
+            "as pivot-tolerance-used",
+            "acts",
+            "1e-8, then more",
+        ),
         ("ordering", "ordering", 3, "1 or 2 minimum degree, 3 nested dissection, 5 or 6 band", "acts", "from the fill"),
         ("scaling", "scaling", 0, "if not 0, the supernodal back end equilibrates once more"),
-        ("max-iterative-refinements", "max_iterative_refinements", 0, "as maximum-refinements", "acts", "as many as it needs"),
+        (
+            "max-iterative-refinements",
+            "max_iterative_refinements",
+            0,
+            "as maximum-refinements",
+            "acts",
+            "as many as it needs",
+        ),
         *(_fortran(*row) for row in solver_keywords.SLS),
     ],
     "ULS": [
-        ("relative-pivot-tolerance", "relative_pivot_tolerance", 0.01, "as pivot-tolerance-used-for-basis", "acts", "0.5"),
+        (
+            "relative-pivot-tolerance",
+            "relative_pivot_tolerance",
+            0.01,
+            "as pivot-tolerance-used-for-basis",
+            "acts",
+            "0.5",
+        ),
         *(_fortran(*row) for row in solver_keywords.ULS),
     ],
     "NODEND": [_fortran(*row) for row in solver_keywords.NODEND],
@@ -225,3 +282,24 @@ BLOCKS: dict[str, dict[str, Keyword]] = {
 }
 BLOCKS["SLS"]["scale-maxit"] = BLOCKS["SLS"]["scale_maxit"]  # the spelling in GALAHAD's template
 KEYWORDS: dict[str, Keyword] = {word.key: word for block in BLOCKS.values() for word in block.values()}
+
+# Keywords that set the same thing. The first is the one that GALAHAD obeys, and it wins here too.
+KIN = (
+    ("EQP.remove_dependencies", "SBLS.remove_dependencies"),
+    ("FDC.zero_pivot", "EQP.zero_pivot", "SBLS.zero_pivot"),
+    ("EQP.preconditioner", "SBLS.preconditioner"),
+    ("SBLS.factorization", "EQP.factorization"),
+    ("SBLS.semi_bandwidth", "EQP.semi_bandwidth"),
+    ("SBLS.min_diagonal", "EQP.min_diagonal"),
+    ("SBLS.max_col", "EQP.max_col"),
+    ("SBLS.itref_max", "EQP.itref_max", "SLS.max_iterative_refinements"),
+    ("SLS.relative_pivot_tolerance", "SBLS.pivot_tol", "EQP.pivot_tol"),
+    ("SBLS.pivot_tol_for_basis", "EQP.pivot_tol_for_basis", "ULS.relative_pivot_tolerance"),
+    ("SBLS.find_basis_by_transpose", "EQP.find_basis_by_transpose"),
+    ("EQP.new_a", "SBLS.new_a"),
+    ("EQP.new_h", "SBLS.new_h"),
+    ("EQP.cg_maxit", "GLTR.itmax"),
+    ("EQP.inner_stop_relative", "GLTR.stop_relative"),
+    ("EQP.inner_stop_absolute", "GLTR.stop_absolute"),
+    ("GLTR.fraction_opt", "EQP.inner_fraction_opt"),
+)

@@ -1,4 +1,4 @@
-"""The controls as the solver reads them. Where two blocks share a control, the first key listed wins."""
+"""The controls as the solver reads them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from eqp_cli.control.keywords import KEYWORDS
-from eqp_cli.control.values import Control, unquoted
+from eqp_cli.control.values import Control, kin_of, unquoted
 
 BACK_ENDS = ("lapack", "banded", "qdldl", "rslab", "feral", "superlu")
 _ORDERINGS = {1: "amd", 2: "amd", 3: "metis", 5: "rcm", 6: "rcm"}
@@ -28,12 +28,13 @@ class Settings:
     """None means that the user was silent and the solver decides."""
 
     def __init__(self, control: Control, single: bool = False, time_limit: float | None = None) -> None:
-        def given(*keys: str) -> Any:
-            return next((control[key] for key in keys if key in control and control[key] == control[key]), None)
+        def given(key: str) -> Any:
+            found = (control[name] for name in kin_of(key) if name in control)
+            return next((value for value in found if not (isinstance(value, float) and math.isnan(value))), None)
 
-        def value(*keys: str) -> Any:
-            found = given(*keys)
-            return KEYWORDS[keys[0]].default if found is None else found
+        def value(key: str) -> Any:
+            found = given(key)
+            return KEYWORDS[key].default if found is None else found
 
         def back_end(key: str) -> str | None:
             name = unquoted(value(key)).strip().lower()
@@ -41,25 +42,23 @@ class Settings:
 
         self.control, self.single, self.time_limit = control, single, time_limit
 
-        self.remove_dependencies: bool = value("EQP.remove_dependencies", "SBLS.remove_dependencies")
+        self.remove_dependencies: bool = value("EQP.remove_dependencies")
         self.rank_by_elimination: bool = not value("FDC.use_sls")
         self.row_pivot_tol: float = min(max(value("FDC.pivot_tol"), 0.01), 1.0)
-        self.zero_pivot: float | None = given("FDC.zero_pivot", "EQP.zero_pivot", "SBLS.zero_pivot")
+        self.zero_pivot: float | None = given("FDC.zero_pivot")
         self.max_infeas: float | None = given("FDC.max_infeas")
         self.max_infeasibility_relative: float | None = given("EQP.max_infeasibility_relative")
         self.max_infeasibility_absolute: float | None = given("EQP.max_infeasibility_absolute")
 
-        self.preconditioner: int = value("EQP.preconditioner", "SBLS.preconditioner")
-        self.factorization: int = value("SBLS.factorization", "EQP.factorization")
-        self.semi_bandwidth: int = max(0, value("SBLS.semi_bandwidth", "EQP.semi_bandwidth"))
-        self.min_diagonal: float = value("SBLS.min_diagonal", "EQP.min_diagonal")
-        self.max_col: int | None = given("SBLS.max_col", "EQP.max_col")
-        self.refinements: int | None = given("SBLS.itref_max", "EQP.itref_max", "SLS.max_iterative_refinements")
-        self.pivot_tol: float | None = given("SLS.relative_pivot_tolerance", "SBLS.pivot_tol", "EQP.pivot_tol")
-        self.basis_pivot_tol: float = value(
-            "SBLS.pivot_tol_for_basis", "EQP.pivot_tol_for_basis", "ULS.relative_pivot_tolerance"
-        )
-        self.basis_by_transpose: bool = value("SBLS.find_basis_by_transpose", "EQP.find_basis_by_transpose")
+        self.preconditioner: int = value("EQP.preconditioner")
+        self.factorization: int = value("SBLS.factorization")
+        self.semi_bandwidth: int = max(0, value("SBLS.semi_bandwidth"))
+        self.min_diagonal: float = value("SBLS.min_diagonal")
+        self.max_col: int | None = given("SBLS.max_col")
+        self.refinements: int | None = given("SBLS.itref_max")
+        self.pivot_tol: float | None = given("SLS.relative_pivot_tolerance")
+        self.basis_pivot_tol: float = value("SBLS.pivot_tol_for_basis")
+        self.basis_by_transpose: bool = value("SBLS.find_basis_by_transpose")
         self.check_basis: bool = value("SBLS.check_basis")
         self.perturb: bool = value("SBLS.perturb_to_make_definite")
         self.allow_singular: bool = value("SBLS.allow_singular")
@@ -68,19 +67,19 @@ class Settings:
         self.definite_solver = back_end("SBLS.definite_linear_solver")
         self.ordering: str | None = _ORDERINGS.get(given("SLS.ordering"))
         self.rescale: bool = value("SLS.scaling") != 0
-        self.new_a: int | None = given("EQP.new_a", "SBLS.new_a")
-        self.new_h: int | None = given("EQP.new_h", "SBLS.new_h")
+        self.new_a: int | None = given("EQP.new_a")
+        self.new_h: int | None = given("EQP.new_h")
 
         radius = value("EQP.radius")
         self.radius: float = radius if 0 < radius < 1e150 else math.inf  # its square must not overflow
-        self.max_iterations: int | None = given("EQP.cg_maxit", "GLTR.itmax")
-        self.stop_relative: float | None = given("EQP.inner_stop_relative", "GLTR.stop_relative")
-        self.stop_absolute: float | None = given("EQP.inner_stop_absolute", "GLTR.stop_absolute")
+        self.max_iterations: int | None = given("EQP.cg_maxit")
+        self.stop_relative: float | None = given("EQP.inner_stop_relative")
+        self.stop_absolute: float | None = given("EQP.inner_stop_absolute")
         self.stop_inter: float = value("EQP.inner_stop_inter")
         self.zero_gradient: float | None = given("GLTR.rminvr_zero")
         self.max_lanczos: int = value("GLTR.Lanczos_itmax")
         self.extra_vectors: int = value("GLTR.extra_vectors")
-        self.fraction_opt: float = value("GLTR.fraction_opt", "EQP.inner_fraction_opt")
+        self.fraction_opt: float = value("GLTR.fraction_opt")
         self.f_min: float | None = given("GLTR.f_min")
         self.steihaug_toint: bool = value("GLTR.steihaug_toint")
         self.equality_problem: bool = value("GLTR.equality_problem") and self.has_radius

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from eqp_cli.control.keywords import BLOCKS, KEYWORDS, Keyword, Value
+from eqp_cli.control.keywords import BLOCKS, KEYWORDS, KIN, Keyword, Value
 from eqp_cli.errors import InputError, nearest, quoted
 
 Control = dict[str, Value]
@@ -24,6 +24,17 @@ _LOGICALS = {
 def value_of(control: Control, key: str) -> Any:
     """The value given, or else GALAHAD's default."""
     return control.get(key, KEYWORDS[key].default)
+
+
+def kin_of(key: str) -> tuple[str, ...]:
+    """The keys that set the same thing as `key`, itself among them, from the strongest down."""
+    return next((kin for kin in KIN if key in kin), (key,))
+
+
+def overridden(control: Control, overrides: Control) -> Control:
+    """An override also displaces its kin in other blocks."""
+    displaced = {name for key in overrides for name in kin_of(key)}
+    return {key: value for key, value in control.items() if key not in displaced} | overrides
 
 
 def expected_form(keyword: Keyword) -> str:

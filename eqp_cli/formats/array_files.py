@@ -58,5 +58,7 @@ def read_vector_file(name: str, path: str, length: int | None, reading: Reading)
         vector = as_vector(name, found)
         if length is not None and vector.size != length:
             each = "row of A" if name in "bc" else "variable"
-            raise InputError(f"{name} has length {vector.size}, but must have length {length}: one value for each {each}.")
+            raise InputError(
+                f"{name} has length {vector.size}, but must have length {length}: one value for each {each}."
+            )
         return vector

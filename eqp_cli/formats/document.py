@@ -25,7 +25,9 @@ _KEYS = (
     *(f"{matrix}_{part}" for matrix in "HA" for part in PARTS),
 )
 _BOUNDS = r"[lu]b|x_?([lu]b?|lower|upper|min|max)|[lu]x|(lower|upper)(_?bounds?)?|((x|var|variable)_?)?bounds?"
-_CONSTRAINTS = r"[lu]|[abc]_?([lu]b?|lower|upper|in|eq)|[lu]b[ag]|.*(ineq|bound).*|integ.*|intcon|binar.*|ranges?|senses"
+_CONSTRAINTS = (
+    r"[lu]|[abc]_?([lu]b?|lower|upper|in|eq)|[lu]b[ag]|.*(ineq|bound).*|integ.*|intcon|binar.*|ranges?|senses"
+)
 
 
 def _canonical(given: dict[str, Any], known: tuple[str, ...], owner: str, reading: Reading) -> dict[str, Any]:
@@ -40,14 +42,18 @@ def _canonical(given: dict[str, Any], known: tuple[str, ...], owner: str, readin
             if name is None and re.fullmatch(_BOUNDS, plain):
                 if reading.ignore_bounds:
                     continue
-                raise InputError(f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass --ignore-bounds.")
+                raise InputError(
+                    f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass --ignore-bounds."
+                )
             if rival or (name is None and re.fullmatch(_CONSTRAINTS, plain)):
                 raise InputError(
                     f"the key {quoted(key)} carries inequalities, bounds or other constraints, which would be lost. "
                     "Only equations are taken, as A with c (Ax + c = 0) or with b (Ax = b)."
                 )
         if name is None:
-            reading.warn(f"the key {quoted(key)}{owner} is not known, and is ignored. The nearest is {nearest(key, known)}.")
+            reading.warn(
+                f"the key {quoted(key)}{owner} is not known, and is ignored. The nearest is {nearest(key, known)}."
+            )
         elif name in found:
             raise InputError(f"{name}{owner} is given twice, in different letter case. Keep one.")
         else:
@@ -69,7 +75,9 @@ def _matrix(name: str, document: dict[str, Any], reading: Reading) -> Stored | M
     flat = {part: document[key] for part in PARTS if (key := f"{name}_{part}") in document}
     value = document.get(name)
     if flat and value is not None:
-        raise InputError(f"{name} is given twice: as {name} and as {listed(f'{name}_{part}' for part in flat)}. Keep one.")
+        raise InputError(
+            f"{name} is given twice: as {name} and as {listed(f'{name}_{part}' for part in flat)}. Keep one."
+        )
     if isinstance(value, dict):
         flat = _canonical(value, PARTS, f" in {name}", reading)
     elif name == "H" and isinstance(value, str) and value.strip().lower() in ("identity", "zero", "none"):
@@ -83,7 +91,11 @@ def _matrix(name: str, document: dict[str, Any], reading: Reading) -> Stored | M
         from eqp_cli.formats.array_files import read_matrix_file
 
         return read_matrix_file(name, path, reading)
-    if name == "H" and isinstance(value, list) and all(isinstance(row, list) and len(row) == k for k, row in enumerate(value, 1)):
+    if (
+        name == "H"
+        and isinstance(value, list)
+        and all(isinstance(row, list) and len(row) == k for k, row in enumerate(value, 1))
+    ):
         value = [row + [0] * (len(value) - len(row)) for row in value]  # a lower triangle, row by row
     array = values.numbers(value, name)
     for size in array.shape:
@@ -112,7 +124,9 @@ def _index_base(document: dict[str, Any], clues: set[int], needed: bool, reading
     if said or reading.index_base is not None:
         return said.pop() if said else int(reading.index_base or 0)
     if len(clues) > 1:
-        raise InputError("an index is out of range: some count from 0 and others from 1. Use one base, and give index_base.")
+        raise InputError(
+            "an index is out of range: some count from 0 and others from 1. Use one base, and give index_base."
+        )
     if needed and not clues:
         raise InputError('the indices could count from 0 or from 1. Add "index_base": 0 or 1, or pass --index-base.')
     return min(clues, default=0)
@@ -124,7 +138,11 @@ def _labels(document: dict[str, Any]) -> dict[str, Any]:
         labels["name"] = values.word(document["name"], "name")
     for key in ("variable_names", "constraint_names"):
         if (given := document.get(key)) is not None and (not hasattr(given, "size") or given.size):
-            names = [values.word(item, f"each of {key}") for item in given] if isinstance(given, list) else values.words(given)
+            names = (
+                [values.word(item, f"each of {key}") for item in given]
+                if isinstance(given, list)
+                else values.words(given)
+            )
             if names is None:
                 raise InputError(f"{key} must be a list of strings.")
             labels[key] = names or None
@@ -141,7 +159,9 @@ def read_document(given: Any, reading: Reading) -> Problem:
         raise InputError("this is a result, not a problem.")
     document = _canonical(given, _KEYS, "", reading)
     if (version := values.whole(document.get("format_version", 1), "format_version")) > FORMAT_VERSION:
-        raise InputError(f"its format_version is {version}, and this release reads {FORMAT_VERSION}. Upgrade galahad-eqp.")
+        raise InputError(
+            f"its format_version is {version}, and this release reads {FORMAT_VERSION}. Upgrade galahad-eqp."
+        )
     if document.get("b") is not None and document.get("c") is not None:
         raise InputError("b and c are both given. Keep c (Ax + c = 0) or b (Ax = b).")
     labels = _labels(document)
@@ -152,7 +172,10 @@ def read_document(given: Any, reading: Reading) -> Problem:
     if A is not None and not isinstance(A, Stored) and A.shape[0] == 1 and _first(n, _shape(H, n, n)[0]) == 1:
         A = A.T.tocsr() if isinstance(document["A"], list) and not isinstance(document["A"][0], list) else A
     exact = [None if isinstance(M, Stored) and M.scheme.startswith("dense") else M for M in (H, A)]
-    lengths = {"n": _first(n, _shape(exact[0], n, n)[0], _shape(exact[1], m, n)[1]), "m": _first(m, _shape(exact[1], m, n)[0])}
+    lengths = {
+        "n": _first(n, _shape(exact[0], n, n)[0], _shape(exact[1], m, n)[1]),
+        "m": _first(m, _shape(exact[1], m, n)[0]),
+    }
     vectors = {}
     for key in _COLUMN_VECTORS + _ROW_VECTORS:
         if document.get(key) is not None:
@@ -179,7 +202,9 @@ def read_document(given: Any, reading: Reading) -> Problem:
     n = reading.dimension("n", columns or 0)
     matrices = [
         H.matrix(n, n, base, reading.triangle) if isinstance(H, Stored) else H,
-        A.matrix(reading.dimension("m", max(_first(rows, A.reach("row", base)) or 0, 0)), n, base, None) if isinstance(A, Stored) else A,
+        A.matrix(reading.dimension("m", max(_first(rows, A.reach("row", base)) or 0, 0)), n, base, None)
+        if isinstance(A, Stored)
+        else A,
     ]
     storage = tuple(M.scheme if isinstance(M, Stored) else "none" if M is None else "matrix" for M in (H, A))
     return assemble(
@@ -211,7 +236,9 @@ def write_document(problem: Problem) -> dict[str, Any]:
     for name, M in (("H", lower_triangle(problem.H) if problem.w is None else None), ("A", problem.A)):
         if M is not None:
             parts = "coordinate", entry_rows(M) + 1, M.indices + 1, np.asarray(M.data, dtype=float)
-            document |= {f"{name}_{part}": value for part, value in zip(("type", "row", "col", "val"), parts, strict=True)}
+            document |= {
+                f"{name}_{part}": value for part, value in zip(("type", "row", "col", "val"), parts, strict=True)
+            }
     for key in ("w", "x0", "D", "variable_names", "constraint_names"):
         if (value := getattr(problem, key)) is not None:
             document[key] = value

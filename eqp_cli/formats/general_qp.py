@@ -73,13 +73,20 @@ class GeneralQP:
             for which, nouns, key, prefix in (
                 (inequalities, ("inequality", "inequalities"), "constraint_names", "row "),
                 (self.integers, ("integer variable",), "variable_names", "X"),
-                (bounded[: 0 if reading.ignore_bounds else None], ("variable with a bound", "variables with bounds"), "variable_names", "X"),
+                (
+                    bounded[: 0 if reading.ignore_bounds else None],
+                    ("variable with a bound", "variables with bounds"),
+                    "variable_names",
+                    "X",
+                ),
             )
             if len(which)
         ]
         if faults:
             only_bounds = not (inequalities.size or self.integers)
-            remedy = f"{self.bounds_note}Pass --ignore-bounds to drop them." if only_bounds else "Use a general QP solver."
+            remedy = (
+                f"{self.bounds_note}Pass --ignore-bounds to drop them." if only_bounds else "Use a general QP solver."
+            )
             raise InputError(f"it has {' and '.join(faults)}, but EQP takes only equations in free variables. {remedy}")
         if bounded.size:
             reading.warn(f"the bounds on {counted(bounded.size, 'variable')} are dropped, as --ignore-bounds asks.")
@@ -89,7 +96,9 @@ class GeneralQP:
         c = 0.0 - np.concatenate([self.row_bounds[0][equations], self.bounds[0][fixed]])
         labels = dict(self.labels)
         if labels.get("constraint_names") or (fixed.size and labels.get("variable_names")):
-            labels["constraint_names"] = self._names("constraint_names", "CON", equations) + self._names("variable_names", "X", fixed)
+            labels["constraint_names"] = self._names("constraint_names", "CON", equations) + self._names(
+                "variable_names", "X", fixed
+            )
         for key in ("variable_names", "constraint_names"):
             labels[key] = labels.get(key) or None
         return assemble(self.H, A, self.g, c, self.f, triangle=self.triangle, **labels)

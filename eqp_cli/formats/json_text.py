@@ -70,8 +70,14 @@ def parse_json_text(text: str) -> Any:
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        remedy = "Is the file cut short?" if error.pos >= len(text.rstrip()) else f"Look at {quoted(text[error.pos :][:20])}."
-        raise InputError(f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). {remedy}") from None
+        remedy = (
+            "Is the file cut short?"
+            if error.pos >= len(text.rstrip())
+            else f"Look at {quoted(text[error.pos :][:20])}."
+        )
+        raise InputError(
+            f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). {remedy}"
+        ) from None
     except RecursionError:
         raise InputError(f"its JSON is nested too deeply: the limit is {limits.MOST_NESTING} levels.") from None
     except ValueError:

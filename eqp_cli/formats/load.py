@@ -58,7 +58,9 @@ def _parse_text(data: bytes, reading: Reading, suffix: str) -> Problem:
             return read(text, reading)
     if suffix == ".json":
         return read_document(parse_json(data), reading)
-    raise InputError("its format is not recognised. Give JSON, .npz, QPS/MPS, QPLIB, MATLAB .mat or a generated SIF file.")
+    raise InputError(
+        "its format is not recognised. Give JSON, .npz, QPS/MPS, QPLIB, MATLAB .mat or a generated SIF file."
+    )
 
 
 def load_problem(path: str, reading: Reading) -> Problem:

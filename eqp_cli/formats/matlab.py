@@ -85,7 +85,9 @@ def read_mat(data: bytes, reading: Reading) -> Problem:
     if not variables.keys() >= {"P", "q"}:
         return read_document(variables, reading)
     if strays := variables.keys() & {"G", "h", "b", "c", "lb", "ub"}:
-        raise InputError(f"it has {min(strays)} beside P and q, which would be lost. Give the constraints as l <= Ax <= u.")
+        raise InputError(
+            f"it has {min(strays)} beside P and q, which would be lost. Give the constraints as l <= Ax <= u."
+        )
     g = as_vector("q", variables["q"])
     n, A = g.size, as_matrix("A", variables.get("A", np.zeros((0, g.size))))
     m = A.shape[0]
@@ -95,15 +97,28 @@ def read_mat(data: bytes, reading: Reading) -> Problem:
     bounds = np.full(n, -np.inf), np.full(n, np.inf)
     # The set keeps the variables' bounds as an identity below the constraints.
     tail = A[max(m - n, 0) :]
-    if m >= n and (row_lengths(tail) == 1).all() and np.array_equal(tail.indices, np.arange(n)) and (tail.data == 1).all():
+    if (
+        m >= n
+        and (row_lengths(tail) == 1).all()
+        and np.array_equal(tail.indices, np.arange(n))
+        and (tail.data == 1).all()
+    ):
         bounds, A, lower, upper = (lower[m - n :], upper[m - n :]), A[: m - n], lower[: m - n], upper[: m - n]
     A = A if m else sp.csr_array((0, n))
     f = as_scalar("r", variables.get("r", 0.0))
-    return GeneralQP(variables["P"], g, f, A, (lower, upper), bounds, 9.9e19, triangle=reading.triangle).problem(reading)
+    return GeneralQP(variables["P"], g, f, A, (lower, upper), bounds, 9.9e19, triangle=reading.triangle).problem(
+        reading
+    )
 
 
 def write_mat(problem: Problem) -> bytes:
-    variables: dict[str, Any] = {"name": problem.name, "A": problem.A.tocsc(), "g": problem.g, "c": problem.c, "f": problem.f}
+    variables: dict[str, Any] = {
+        "name": problem.name,
+        "A": problem.A.tocsc(),
+        "g": problem.g,
+        "c": problem.c,
+        "f": problem.f,
+    }
     variables |= {"H": problem.H.tocsc()} if problem.w is None else {"w": problem.w, "x0": problem.x0}
     if problem.D is not None:
         variables["D"] = problem.D

@@ -104,7 +104,9 @@ def _read_carefully(lines: list[str], header: _Header) -> tuple[Indices, Indices
             values += [parse_number(field, place, commas) for field in fields]
             continue
         if len(fields) != header.width:
-            raise InputError(f"{place}: {quoted(line.strip())} has {len(fields)} fields, but an entry has {header.width}.")
+            raise InputError(
+                f"{place}: {quoted(line.strip())} has {len(fields)} fields, but an entry has {header.width}."
+            )
         rows.append(parse_index(fields[0], header.shape[0], "row", place))
         columns.append(0 if header.vector else parse_index(fields[1], header.shape[1], "column", place))
         values.append(1.0 if header.pattern else parse_number(fields[-1], place, commas))

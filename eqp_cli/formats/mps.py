@@ -18,8 +18,26 @@ from eqp_cli.problem import Problem
 
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _QUADRATIC = ("QUADOBJ", "QUADS", "HESSIAN", "QUADRATIC", "QMATRIX", "QSECTION")
-_REFUSED = {"QCMATRIX": "quadratic constraints", "SOS": "special ordered sets", "CSECTION": "cones", "INDICATORS": "indicators"}
-_SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA", *_QUADRATIC, *_REFUSED)
+_REFUSED = {
+    "QCMATRIX": "quadratic constraints",
+    "SOS": "special ordered sets",
+    "CSECTION": "cones",
+    "INDICATORS": "indicators",
+}
+_SECTIONS = (
+    "NAME",
+    "OBJSENSE",
+    "OBJSENS",
+    "OBJNAME",
+    "ROWS",
+    "COLUMNS",
+    "RHS",
+    "RANGES",
+    "BOUNDS",
+    "ENDATA",
+    *_QUADRATIC,
+    *_REFUSED,
+)
 _VALUELESS = ("FR", "MI", "PL", "BV")
 
 
@@ -59,7 +77,9 @@ class _Parser:
             if not words or line.startswith(("*", "#")) or words[0] == "*":
                 continue
             self._place, title = f"line {self.line}", words[0].upper()
-            alone = len(words) == 1 or (not line[0].isspace() and (title == "NAME" or len(words) == 2) and title != self._section)
+            alone = len(words) == 1 or (
+                not line[0].isspace() and (title == "NAME" or len(words) == 2) and title != self._section
+            )
             if title in _SECTIONS and alone:
                 if title == "ENDATA":
                     return self._general()
@@ -76,7 +96,9 @@ class _Parser:
         self._section = title
         if title in _REFUSED or (title == "QSECTION" and rest not in ("", self._objective)):
             what = _REFUSED.get(title, "quadratic constraints")
-            raise InputError(f"{self._place}: section {title} holds {what}, which EQP does not take. Use a general solver.")
+            raise InputError(
+                f"{self._place}: section {title} holds {what}, which EQP does not take. Use a general solver."
+            )
         if title == "NAME":
             self._name = rest
         elif title == "OBJNAME":
@@ -112,7 +134,9 @@ class _Parser:
                 entries = self._whole if section == "QMATRIX" else self._triangle
                 entries.add(self._find(self._columns, name, "column", "COLUMNS"), j, value)
         else:
-            raise _Layout(f"{self._place}: {quoted(line.strip())} is no entry of section {section}, nor a section's name.")
+            raise _Layout(
+                f"{self._place}: {quoted(line.strip())} is no entry of section {section}, nor a section's name."
+            )
 
     def _pairs(self, fields: list[str], infinite: bool = False) -> Iterator[tuple[str, float]]:
         for name, word in zip(fields[::2], fields[1::2], strict=True):
@@ -120,12 +144,16 @@ class _Parser:
 
     def _find(self, known: dict[str, int], name: str, what: str, section: str) -> int:
         if name not in known:
-            raise InputError(f"{self._place}: {what} {quoted(name)} is not in {section}. Check its spelling and letter case.")
+            raise InputError(
+                f"{self._place}: {what} {quoted(name)} is not in {section}. Check its spelling and letter case."
+            )
         return known[name]
 
     def _one_set(self, name: str) -> None:
         if name and self._sets.setdefault(self._section, name) != name:
-            raise InputError(f"{self._place}: {self._section} has a second set, {quoted(name)}. Keep the one that is meant.")
+            raise InputError(
+                f"{self._place}: {self._section} has a second set, {quoted(name)}. Keep the one that is meant."
+            )
 
     def _row(self, kind: str, name: str) -> None:
         if name in self._rows:
@@ -137,9 +165,15 @@ class _Parser:
 
     def _bound(self, kind: str, fields: list[str]) -> None:
         if kind not in (*_VALUELESS, "LO", "UP", "FX", "LI", "UI"):
-            raise InputError(f"{self._place}: the bound type {quoted(kind)} is not taken. Use FR, MI, PL, FX, LO or UP.")
+            raise InputError(
+                f"{self._place}: the bound type {quoted(kind)} is not taken. Use FR, MI, PL, FX, LO or UP."
+            )
         value = 0.0
-        if kind not in _VALUELESS or len(fields) == 3 or (len(fields) == 2 and fields[1] not in self._columns and fields[0] in self._columns):
+        if (
+            kind not in _VALUELESS
+            or len(fields) == 3
+            or (len(fields) == 2 and fields[1] not in self._columns and fields[0] in self._columns)
+        ):
             value = parse_number(fields.pop(), self._place, infinite=True)
         self._one_set(fields[0] if len(fields) > 1 else "")
         j = self._find(self._columns, fields[-1] if fields else "", "column", "COLUMNS")
@@ -156,8 +190,15 @@ class _Parser:
             raise InputError(f"OBJNAME is {quoted(self._objective)}, which is not in ROWS.")
         if self._whole.values and self._triangle.values:
             raise InputError("it has both QMATRIX and QUADOBJ. Keep one.")
-        A, rhs, objective = self._A.matrix(m, n).tocsr(), _filled(m, 0.0, self._sides["RHS"]), self._rows.get(self._objective)
-        lower, upper = np.where(np.isin(kinds, ["E", "G"]), rhs, -np.inf), np.where(np.isin(kinds, ["E", "L"]), rhs, np.inf)
+        A, rhs, objective = (
+            self._A.matrix(m, n).tocsr(),
+            _filled(m, 0.0, self._sides["RHS"]),
+            self._rows.get(self._objective),
+        )
+        lower, upper = (
+            np.where(np.isin(kinds, ["E", "G"]), rhs, -np.inf),
+            np.where(np.isin(kinds, ["E", "L"]), rhs, np.inf),
+        )
         for i, width in self._sides["RANGES"].items():
             if kinds[i] == "L" or (kinds[i] == "E" and width < 0):
                 lower[i] = float(rhs[i]) - abs(width)
@@ -165,7 +206,9 @@ class _Parser:
                 upper[i] = float(rhs[i]) + abs(width)
         labels = {"name": self._name, "maximize": self._maximize, "variable_names": list(self._columns)}
         return GeneralQP(
-            self._whole.matrix(n, n) if self._whole.values else self._triangle.triangle(n, "QUADOBJ", "Keep one, or name the section QMATRIX."),
+            self._whole.matrix(n, n)
+            if self._whole.values
+            else self._triangle.triangle(n, "QUADOBJ", "Keep one, or name the section QMATRIX."),
             np.zeros(n) if objective is None else A[[objective]].toarray().ravel(),
             0.0 if objective is None else 0.0 - rhs[objective],
             A,
@@ -209,14 +252,20 @@ def write_mps(problem: Problem) -> str:
     while objective in taken:
         objective += "_"
     g, f = problem.expanded_terms()
-    lines = [*remarks.remark_lines(problem, "*"), f"NAME {problem.name if remarks.is_plain(problem.name) else ''}".strip()]
+    lines = [
+        *remarks.remark_lines(problem, "*"),
+        f"NAME {problem.name if remarks.is_plain(problem.name) else ''}".strip(),
+    ]
     lines += ["OBJSENSE", "    MAX"] * problem.maximize
     lines += ["ROWS", f" N {objective}", *(f" E {row}" for row in rows), "COLUMNS"]
     A = problem.A.tocsc()
     for j, (column, slope) in enumerate(zip(columns, g.tolist(), strict=True)):
         span = slice(A.indptr[j], A.indptr[j + 1])
         lines.append(f"    {column} {objective} {slope!r}")
-        lines += [f"    {column} {rows[i]} {value!r}" for i, value in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True)]
+        lines += [
+            f"    {column} {rows[i]} {value!r}"
+            for i, value in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True)
+        ]
     constants = zip([objective, *rows], [f, *problem.c.tolist()], strict=True)
     lines += ["RHS", *(f"    RHS {row} {-value!r}" for row, value in constants if value)]
     lines += ["BOUNDS", *(f" FR BND {column}" for column in columns), "QUADOBJ"]

@@ -34,7 +34,9 @@ def read_npy(data: bytes) -> np.ndarray:
         raise InputError(f"its type is {dtype}. Save plain numeric arrays.")
     count = math.prod(shape)
     if min(shape, default=0) < 0 or count * dtype.itemsize > len(data) - stream.tell():
-        raise InputError(f"it declares the shape {shape}, which is too large for the data that follow. Is it cut short?")
+        raise InputError(
+            f"it declares the shape {shape}, which is too large for the data that follow. Is it cut short?"
+        )
     for length in shape:
         limits.check_entries("it", length)
     return np.frombuffer(data, dtype, count, stream.tell()).reshape(shape, order="F" if fortran else "C")

@@ -62,7 +62,9 @@ class _Items:
         for _ in range(self.count(f"the number of entries of {what}")):
             i, j, value = self.fields(3, f"an entry of {what}")[:3]
             place = self.place
-            entries.add(parse_index(i, rows, "row", place), parse_index(j, columns, "column", place), parse_number(value, place))
+            entries.add(
+                parse_index(i, rows, "row", place), parse_index(j, columns, "column", place), parse_number(value, place)
+            )
         return entries
 
     def listed(self, what: str, size: int) -> Iterator[tuple[int, str]]:
@@ -107,9 +109,15 @@ def read_qplib(text: str, reading: Reading) -> Problem:
             )
     A = (items.entries("A", m, n) if constrained else Entries()).matrix(m, n)
     infinity = min(abs(items.real("the value of infinity", infinite=True)), 1e300)
-    sides = [items.vector(f"the constraints' {side} bounds", m, True) if constrained else g[:0] for side in ("lower", "upper")]
+    sides = [
+        items.vector(f"the constraints' {side} bounds", m, True) if constrained else g[:0]
+        for side in ("lower", "upper")
+    ]
     binary = kind[1] == "B"
-    bounds = [np.full(n, end) if binary else items.vector(f"the {side} bounds", n, True) for end, side in ((0.0, "lower"), (1.0, "upper"))]
+    bounds = [
+        np.full(n, end) if binary else items.vector(f"the {side} bounds", n, True)
+        for end, side in ((0.0, "lower"), (1.0, "upper"))
+    ]
     integers = items.vector("the variables' types", n) if kind[1] in "MG" else np.full(n, kind[1] != "C")
     labels = {"name": name, "maximize": sense.startswith("max")}
     if not items.finished():
@@ -122,16 +130,31 @@ def read_qplib(text: str, reading: Reading) -> Problem:
     off_diagonal, halves = H.row != H.col, _halves(name, reading.qplib_dialect)
     if halves:
         H.data[off_diagonal] /= 2
-    general = GeneralQP(H, g, f, A, (sides[0], sides[1]), (bounds[0], bounds[1]), infinity, np.flatnonzero(integers).tolist(), labels=labels)
+    general = GeneralQP(
+        H,
+        g,
+        f,
+        A,
+        (sides[0], sides[1]),
+        (bounds[0], bounds[1]),
+        infinity,
+        np.flatnonzero(integers).tolist(),
+        labels=labels,
+    )
     problem = general.problem(reading)
     if reading.qplib_dialect is None and off_diagonal.any():
         used, meaning, other = ("the library's", "v/2", "galahad") if halves else ("GALAHAD's", "v", "library")
-        reading.warn(f"read in {used} QPLIB dialect, where an off-diagonal v gives H_ij = {meaning}. The other is --qplib-dialect {other}.")
+        reading.warn(
+            f"read in {used} QPLIB dialect, where an off-diagonal v gives H_ij = {meaning}. The other is --qplib-dialect {other}."
+        )
     return remarks.with_remarks(problem, text)
 
 
 def _matrix_lines(M: Matrix, what: str, factor: float = 1.0) -> list[str]:
-    return [f"{M.nnz}  # entries of {what}", *(f"{i + 1} {j + 1} {value * (factor if i != j else 1)!r}" for i, j, value in triples(M))]
+    return [
+        f"{M.nnz}  # entries of {what}",
+        *(f"{i + 1} {j + 1} {value * (factor if i != j else 1)!r}" for i, j, value in triples(M)),
+    ]
 
 
 def _vector_lines(v: Vector, what: str) -> list[str]:
@@ -146,8 +169,15 @@ def write_qplib(problem: Problem, dialect: str | None) -> str:
     lines += [f"{problem.n}  # variables", f"{problem.m}  # constraints"]
     lines += _matrix_lines(lower_triangle(problem.H), "H", 2.0 if _halves(name, dialect) else 1.0)
     lines += [*_vector_lines(g, "g"), f"{f!r}  # f", *_matrix_lines(problem.A, "A"), "1.0E+300  # infinity"]
-    lines += _vector_lines(-problem.c, "the constraints' lower bounds") + _vector_lines(-problem.c, "their upper bounds")
-    lines += ["-1.0E+300  # default of the variables' lower bounds", "0", "1.0E+300  # default of their upper bounds", "0"]
+    lines += _vector_lines(-problem.c, "the constraints' lower bounds") + _vector_lines(
+        -problem.c, "their upper bounds"
+    )
+    lines += [
+        "-1.0E+300  # default of the variables' lower bounds",
+        "0",
+        "1.0E+300  # default of their upper bounds",
+        "0",
+    ]
     for start in "xyz":
         lines += _vector_lines(g[:0], f"the starting {start}")
     for names in (problem.variable_names, problem.constraint_names):

@@ -17,7 +17,9 @@ SUFFIXES = (".json", ".npz", ".mat", ".qps", ".mps", ".qplib", ".sif")
 
 def check_suffix(path: str) -> str:
     if (suffix := stem_and_suffix(path)[1]) not in SUFFIXES:
-        raise InputError(f"{quoted(path)} has no extension that can be written. Use {', '.join(SUFFIXES)}, with .gz if you like.")
+        raise InputError(
+            f"{quoted(path)} has no extension that can be written. Use {', '.join(SUFFIXES)}, with .gz if you like."
+        )
     return suffix
 
 

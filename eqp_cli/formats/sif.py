@@ -49,7 +49,9 @@ def read_sif(text: str, reading: Reading) -> Problem:
             elif section not in _SECTIONS:
                 raise _beyond(number, line)
             continue
-        code, first, second, word = (line[span].strip() for span in (slice(1, 3), slice(4, 14), slice(14, 24), slice(24, None)))
+        code, first, second, word = (
+            line[span].strip() for span in (slice(1, 3), slice(4, 14), slice(14, 24), slice(24, None))
+        )
         code, place = code.upper(), f"line {number}"
         try:
             if section == "VARIABLES" and not (code or second):
@@ -68,7 +70,9 @@ def read_sif(text: str, reading: Reading) -> Problem:
             elif section != "START POINT":
                 raise _beyond(number, line)
         except KeyError as error:
-            raise InputError(f"{place}: {quoted(error.args[0])} is not declared above. Are the fields in their columns?") from None
+            raise InputError(
+                f"{place}: {quoted(error.args[0])} is not declared above. Are the fields in their columns?"
+            ) from None
     else:
         raise InputError("it has no ENDATA line. Is the file cut short?")
 

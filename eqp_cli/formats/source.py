@@ -91,7 +91,9 @@ def stream_lines() -> Iterator[bytes]:
     first = sys.stdin.buffer.readline(limits.MOST_BYTES)
     if first.startswith(b"\x1f\x8b") or b"\0" in first:
         data = first + _read_limited(sys.stdin.buffer)
-        yield from decode(_gunzip(data) if first.startswith(b"\x1f\x8b") else data).encode(errors="replace").split(b"\n")
+        yield from (
+            decode(_gunzip(data) if first.startswith(b"\x1f\x8b") else data).encode(errors="replace").split(b"\n")
+        )
     else:
         yield first
         yield from iter(lambda: sys.stdin.buffer.readline(limits.MOST_BYTES), b"")

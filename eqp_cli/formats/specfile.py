@@ -96,21 +96,29 @@ def _assign(block: str, lines: list[_Line], control: Control) -> Iterator[Fault]
         if keyword := BLOCKS[block].get(line.word.lower()):
             last[keyword] = line
         else:
-            hint = f"Is the END of block {block} missing?" if line.word.upper() == "BEGIN" else keyword_hint(block, line.word)
+            hint = (
+                f"Is the END of block {block} missing?"
+                if line.word.upper() == "BEGIN"
+                else keyword_hint(block, line.word)
+            )
             message = f"keyword {quoted(line.word)} is not known in block {block}, and is skipped. {hint}"
             yield Fault(line.number, message, f"keyword {printable(line.word.upper()[:50])}", block)
     for keyword in sorted(last, key=_report_order):
         line, kind = last[keyword], type(keyword.default)
         if line.lost:
             limits = f"column {_COLUMNS}, or a value's {_VALUE_WIDTH}th character"
-            yield Fault(line.number, f"as in GALAHAD, nothing is read past {limits}; the value is {quoted(line.value)}.")
+            yield Fault(
+                line.number, f"as in GALAHAD, nothing is read past {limits}; the value is {quoted(line.value)}."
+            )
         value = parse_value(keyword, line.value if kind is str else unquoted(line.value) or line.value)
         if value is None:
             subject = f"{TYPE_NAMES[kind]} value {printable(line.value)}"
             if kind is float and not line.value:
                 subject = f"keyword {keyword.name.upper()}"
             comma = ", with a decimal point and no comma" if "," in line.value and kind is float else ""
-            message = f"{keyword.name} cannot be {quoted(line.value)}, and is skipped. Give {expected_form(keyword)}{comma}."
+            message = (
+                f"{keyword.name} cannot be {quoted(line.value)}, and is skipped. Give {expected_form(keyword)}{comma}."
+            )
             yield Fault(line.number, message, subject, block)
             continue
         control[keyword.key] = value

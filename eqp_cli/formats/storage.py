@@ -20,7 +20,10 @@ _SHARED = {
     "dense_by_columns": ("val",),
 }
 _ONLY_H = {"diagonal": ("val",), "scaled_identity": ("val",), "identity": (), "zero": (), "none": ()}
-SCHEMES: dict[str, dict[str, tuple[str, ...]]] = {"H": {**_SHARED, **_ONLY_H, "shifted_least_distance": ()}, "A": _SHARED}
+SCHEMES: dict[str, dict[str, tuple[str, ...]]] = {
+    "H": {**_SHARED, **_ONLY_H, "shifted_least_distance": ()},
+    "A": _SHARED,
+}
 PARTS = ("type", "row", "col", "ptr", "val", "ne")
 
 
@@ -28,7 +31,9 @@ def scheme_name(name: str, given: str) -> str:
     scheme = "_".join(given.lower().replace("-", " ").split())
     scheme = {"dense_by_rows": "dense", "co_ordinate": "coordinate"}.get(scheme, scheme)
     if scheme not in SCHEMES[name]:
-        raise InputError(f"{name}'s type {quoted(given)} is no storage scheme for it. The nearest is {nearest(given, SCHEMES[name])}.")
+        raise InputError(
+            f"{name}'s type {quoted(given)} is no storage scheme for it. The nearest is {nearest(given, SCHEMES[name])}."
+        )
     return scheme
 
 
@@ -40,7 +45,9 @@ class Stored:
         if "type" in parts:
             self.scheme = scheme_name(name, values.word(parts["type"], f"{name}.type"))
         else:
-            fitting = [scheme for scheme, needs in _SHARED.items() if len(needs) == 3 and parts.keys() - {"ne"} == set(needs)]
+            fitting = [
+                scheme for scheme, needs in _SHARED.items() if len(needs) == 3 and parts.keys() - {"ne"} == set(needs)
+            ]
             if not fitting:
                 raise InputError(f"{name} has no type. Give one of {', '.join(SCHEMES[name])}.")
             self.scheme = fitting[0]
@@ -57,7 +64,9 @@ class Stored:
         for part, count in counts.items():
             if count != self.val.size:
                 size = f"is {count}" if part == "ne" else f"has length {count}"
-                raise InputError(f"{name}.{part} {size}, but {name}.val has length {self.val.size}. Give one of each per entry.")
+                raise InputError(
+                    f"{name}.{part} {size}, but {name}.val has length {self.val.size}. Give one of each per entry."
+                )
         if "ptr" in self.index and not self.index["ptr"].size:
             raise InputError(f"{name}.ptr is empty. It needs one more entry than there are rows or columns.")
 
@@ -93,11 +102,17 @@ class Stored:
         """A matrix, or a float for a multiple of the identity."""
         scheme, val, shape = self.scheme, self.val, (rows, columns)
         if scheme == "coordinate":
-            return sp.coo_array((val, (self._checked("row", rows, base), self._checked("col", columns, base))), shape=shape)
+            return sp.coo_array(
+                (val, (self._checked("row", rows, base), self._checked("col", columns, base))), shape=shape
+            )
         if scheme == "sparse_by_rows":
-            return sp.csr_array((val, self._checked("col", columns, base), self._starts(rows, "row", base)), shape=shape)
+            return sp.csr_array(
+                (val, self._checked("col", columns, base), self._starts(rows, "row", base)), shape=shape
+            )
         if scheme == "sparse_by_columns":
-            return sp.csc_array((val, self._checked("row", rows, base), self._starts(columns, "column", base)), shape=shape)
+            return sp.csc_array(
+                (val, self._checked("row", rows, base), self._starts(columns, "column", base)), shape=shape
+            )
         if scheme.startswith("dense"):
             return self.rows_given if self.rows_given is not None else self._dense(rows, columns, triangle)
         if scheme == "diagonal":
@@ -136,12 +151,16 @@ class Stored:
     def _starts(self, lines: int, what: str, base: int) -> Indices:
         ptr, place, end = self.index["ptr"], f"{self.name}.ptr", self.val.size + base
         if ptr.size != lines + 1:
-            raise InputError(f"{place} has length {ptr.size}, but it needs {lines + 1}: one for each {what}, and one more.")
+            raise InputError(
+                f"{place} has length {ptr.size}, but it needs {lines + 1}: one for each {what}, and one more."
+            )
         if ptr[0] != base or ptr[-1] != end:
             raise InputError(
                 f"{place} runs from {ptr[0]} to {ptr[-1]}, but with index_base {base} and {self.val.size} values "
                 f"it must run from {base} to {end}."
             )
         if (falls := np.flatnonzero(ptr[1:] < ptr[:-1])).size:
-            raise InputError(f"{place} decreases at entry {falls[0] + 2}. Each {what} must start where the last one ends.")
+            raise InputError(
+                f"{place} decreases at entry {falls[0] + 2}. Each {what} must start where the last one ends."
+            )
         return np.subtract(ptr, base, dtype=np.int32, casting="unsafe")

@@ -35,7 +35,9 @@ def _cells(line: str) -> list[str]:
     cells = re.split(rf'{separator}(?=(?:[^"]*"[^"]*")*[^"]*$)', line) if '"' in line else line.split(separator)
     cells = [cell.strip() for cell in cells]
     if separator == "\t":
-        return [word for cell in cells for word in (cell.split() if _is_value(cell.partition(" ")[0]) else [cell]) if word]
+        return [
+            word for cell in cells for word in (cell.split() if _is_value(cell.partition(" ")[0]) else [cell]) if word
+        ]
     while cells and not unquote(cells[-1]):
         cells.pop()
     return cells
@@ -71,7 +73,9 @@ def _body(text: str) -> tuple[list[_Row], bool]:
         first = next((k for k, row in enumerate(rows) if row.cells[1:] and all(map(_is_value, row.cells[1:]))), None)
         if first is None:
             if rows:
-                raise InputError(f"line {rows[-1].number}: {quoted(rows[-1].text)} is no row of numbers, and none follows.")
+                raise InputError(
+                    f"line {rows[-1].number}: {quoted(rows[-1].text)} is no row of numbers, and none follows."
+                )
             return [], False
         rows = [row._replace(cells=row.cells[1:] or row.cells) for row in rows]
     body = rows[first:]
@@ -92,7 +96,9 @@ def _marks_decimals(rows: list[_Row]) -> bool:
     cells = [cell for row in rows for cell in row.cells]
     commas = [cell for cell in cells if "," in cell]
     if commas and (point := next((cell for cell in cells if "." in cell), None)):
-        raise InputError(f"it mixes commas and points, as in {quoted(commas[0])} and {quoted(point)}. Use decimal points.")
+        raise InputError(
+            f"it mixes commas and points, as in {quoted(commas[0])} and {quoted(point)}. Use decimal points."
+        )
     return any(";" in row.text for row in rows) or not all(map(could_be_thousands, commas))
 
 
@@ -122,7 +128,9 @@ def read_vector(text: str, length: int | None, warn: Callable[[str], None]) -> V
         if not (header or any("." in row.text or "," not in row.text for row in rows)):
             raise _ambiguous(rows[0])
         rows = [row._replace(cells=row.cells[1:]) for row in rows]
-    elif max(widths, default=0) == 2 and all(re.fullmatch(r"[-+]?[0-9]+(,[0-9]+)?([eEdD][-+]?[0-9]+)?", r.text) for r in rows):
+    elif max(widths, default=0) == 2 and all(
+        re.fullmatch(r"[-+]?[0-9]+(,[0-9]+)?([eEdD][-+]?[0-9]+)?", r.text) for r in rows
+    ):
         if length == len(rows):
             rows = [row._replace(cells=[row.text]) for row in rows]
             warn("its commas are read as decimal points, with one value on each line.")
@@ -145,4 +153,6 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _ambiguous(row: _Row) -> InputError:
-    return InputError(f"line {row.number}: the comma in {quoted(row.text)} may mark decimals or columns. Use decimal points.")
+    return InputError(
+        f"line {row.number}: the comma in {quoted(row.text)} may mark decimals or columns. Use decimal points."
+    )

@@ -35,7 +35,9 @@ def decode(data: bytes) -> str:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError as error:
-            raise InputError(f"its {encoding.upper()} text is damaged at byte {error.start}. Save it as UTF-8.") from None
+            raise InputError(
+                f"its {encoding.upper()} text is damaged at byte {error.start}. Save it as UTF-8."
+            ) from None
     else:
         try:
             text = data.decode()
@@ -82,7 +84,9 @@ def parse_number(word: str, place: str, decimal_comma: bool = False, infinite: b
     value = number_or_none(word, decimal_comma)
     if value is None and "," in word:
         if could_be_thousands(word):
-            raise InputError(f"{place}: the comma in {quoted(word)} may mark decimals or thousands. Use a point, or none.")
+            raise InputError(
+                f"{place}: the comma in {quoted(word)} may mark decimals or thousands. Use a point, or none."
+            )
         value = number_or_none(word, decimal_comma=True)
     if value is None:
         raise InputError(f"{place}: {quoted(word)} is not a number. Write it like -1.5, 2e-3 or 2.0D-3.")

@@ -19,7 +19,13 @@ def _number(value: Any, place: str) -> float:
     if isinstance(value, str):
         return parse_number(value, place)
     if isinstance(value, bool) or not isinstance(value, int | float):
-        what = "null, as NaN is often written" if value is None else quoted(value) if isinstance(value, bool) else "not a number"
+        what = (
+            "null, as NaN is often written"
+            if value is None
+            else quoted(value)
+            if isinstance(value, bool)
+            else "not a number"
+        )
         raise InputError(f"{place} is {what}. Every value must be a finite number.")
     return float(value) if abs(value) < 10**308 or isinstance(value, float) else math.inf
 
@@ -29,7 +35,9 @@ def _flat(items: list[Any], place: str) -> Vector:
         values = np.frombuffer(array.array("d", items))
         # true and false pass for 1 and 0, so those need a second look.
         suspects = np.flatnonzero((values == 0) | (values == 1))
-        if bool not in set(map(type, items if 4 * suspects.size > values.size else (items[k] for k in suspects.tolist()))):
+        if bool not in set(
+            map(type, items if 4 * suspects.size > values.size else (items[k] for k in suspects.tolist()))
+        ):
             return values
     except (TypeError, OverflowError):
         pass
@@ -45,7 +53,9 @@ def numbers(value: Any, place: str, depth: int = 0) -> Any:
     if not (value and isinstance(value[0], list)):
         return _flat(value, place)
     if depth >= 2:
-        raise InputError(f"{place} is nested too deeply: a matrix has 2 levels, and the limit is {limits.MOST_NESTING}.")
+        raise InputError(
+            f"{place} is nested too deeply: a matrix has 2 levels, and the limit is {limits.MOST_NESTING}."
+        )
     rows = [numbers(row, f"row {k} of {place}", depth + 1) for k, row in enumerate(value, 1)]
     for k, row in enumerate(rows, 1):
         if row.shape != rows[0].shape:
@@ -73,7 +83,9 @@ def indices(value: Any, place: str) -> Indices:
     given = vector(value, place)
     rounded = np.clip(given, -(2.0**62), 2.0**62).astype(np.int64)
     if (faults := np.flatnonzero(rounded != given)).size:
-        raise InputError(f"entry {faults[0] + 1} of {place} is {given[faults[0]]:g}, which is no index. Give whole numbers.")
+        raise InputError(
+            f"entry {faults[0] + 1} of {place} is {given[faults[0]]:g}, which is no index. Give whole numbers."
+        )
     return rounded
 
 
@@ -82,7 +94,11 @@ def words(value: Any) -> list[str] | None:
     if isinstance(value, np.ndarray):
         if value.dtype.kind == "S":
             return [item.decode(errors="replace") for item in value.ravel().tolist()]
-        if value.dtype.kind == "U" and np.frombuffer(value.astype(value.dtype.newbyteorder("=")).tobytes(), np.uint32).max(initial=0) > 0x10FFFF:
+        if (
+            value.dtype.kind == "U"
+            and np.frombuffer(value.astype(value.dtype.newbyteorder("=")).tobytes(), np.uint32).max(initial=0)
+            > 0x10FFFF
+        ):
             return None
         return value.ravel().tolist() if value.dtype.kind == "U" else None
     if isinstance(value, list):

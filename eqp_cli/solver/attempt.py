@@ -108,6 +108,7 @@ class Attempt:
                 suspects = []
             misses = np.abs(q.A @ x + q.c)
             miss = largest(misses[dropped])
+            miss *= miss > 1e-13 * largest(q.primal_terms(x))  # what is less is rounding error
             if allowed is not None:
                 self._excused = dropped if miss <= allowed else self._excused
                 suspects = [row for row in [*suspects, int(dropped[misses[dropped].argmax()])] if misses[row] > allowed]

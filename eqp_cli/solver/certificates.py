@@ -52,7 +52,9 @@ def null_vector(M: Matrix, v: Vector, scale: Vector, other_scale: Vector) -> Vec
         if (np.abs(M @ clean) <= _NULL * (abs_M @ np.abs(clean))).all():
             return clean if clean.any() else None
     error, terms = M @ v, abs_M @ np.abs(v)
-    holds = all(largest(error * rows) <= _NULL * largest(terms * rows) for rows in (other_scale, equilibrated(None, M).y))
+    holds = all(
+        largest(error * rows) <= _NULL * largest(terms * rows) for rows in (other_scale, equilibrated(None, M).y)
+    )
     return v if holds else None
 
 

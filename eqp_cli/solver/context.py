@@ -31,14 +31,15 @@ class Context:
         self.factorizer = Factorizer(settings.ordering, settings.rescale)
         self.begin()
 
-    def begin(self) -> None:
+    def begin(self, spent: float = 0.0) -> None:
+        self._spent = spent
         self.inform: Inform = new_inform()
         self.started, self.cpu_started = time.perf_counter(), time.process_time()
         self.factorizer.cpu_seconds = self.factorizer.clock_seconds = 0.0
 
     def expired(self) -> bool:
         limit = self.settings.time_limit
-        return limit is not None and time.perf_counter() - self.started >= limit
+        return limit is not None and time.perf_counter() - self.started >= limit - self._spent
 
     def tick(self) -> None:
         if self.expired():

@@ -43,13 +43,15 @@ class Engine:
         self.context = Context(settings, observe)
         self.factorizations = 0
         self.model: Model | None = None
+        self.preconditioner: Preconditioner | None = None
         self._problem: Problem | None = None
         self._matrices: Matrices
         self._routes: Iterator[Route] = iter(())
         self._chosen: Preconditioner | None = None
 
-    def solve(self, problem: Problem) -> Result:
-        self.context.begin()
+    def solve(self, problem: Problem, spent: float = 0.0) -> Result:
+        """`spent` seconds of the time limit are gone already."""
+        self.context.begin(spent)
         with ExitStack() as stack:
             stack.enter_context(np.errstate(all="ignore"))
             if problem.n + problem.m >= _NEVER_THREADED:
@@ -58,7 +60,9 @@ class Engine:
                 stack.enter_context(blas_threads(1))
             self._take(problem)
             q = problem.quadratic(self._matrices)
-            return summarize(problem, q, self._first_verified(q), self.context)
+            run = self._first_verified(q)
+            self.preconditioner = run.preconditioner
+            return summarize(problem, q, run, self.context)
 
     def _take(self, problem: Problem) -> None:
         """Keep the factors, or only their analysis, as far as H and A and the controls allow."""
@@ -66,11 +70,16 @@ class Engine:
         change = 2
         if last is not None and last.maximize == problem.maximize:
             change = int(last.D is not problem.D)
-            for name, old, new, said in (("H", last.H, problem.H, settings.new_h), ("A", last.A, problem.A, settings.new_a)):
+            for name, old, new, said in (
+                ("H", last.H, problem.H, settings.new_h),
+                ("A", last.A, problem.A, settings.new_a),
+            ):
                 found = 0 if old is new or same_matrix(old, new) else 1 if same_pattern(old, new) else 2
                 if old is not new and said is not None:
                     if said < found:
-                        self.context.observe(events.Note(f"has-{name.lower()}-changed is {said}, but {name} changed more"))
+                        self.context.observe(
+                            events.Note(f"has-{name.lower()}-changed is {said}, but {name} changed more")
+                        )
                     found = max(found, said)
                 change = max(change, found)
         if change >= 2:
@@ -109,7 +118,9 @@ class Engine:
                     return run
                 if attempt and attempt.chose and use_choice and not context.settings.has_radius:
                     use_choice, run.alternative = False, True
-                    context.observe(events.Note(f"with the preconditioner asked for, {failure}; choosing automatically"))
+                    context.observe(
+                        events.Note(f"with the preconditioner asked for, {failure}; choosing automatically")
+                    )
                 else:
                     self.model = None
                     context.observe(events.RouteTaken(f"escalating: {failure}"))
@@ -143,9 +154,13 @@ class Engine:
         observe, K = self.context.observe, preconditioner.K
         for note in preconditioner.notes:
             observe(events.Note(note))
-        if self.context.settings.single and (K.dtype != np.float32 or (K.factors and K.factors.name in ("qdldl", "feral"))):
+        if self.context.settings.single and (
+            K.dtype != np.float32 or (K.factors and K.factors.name in ("qdldl", "feral"))
+        ):
             observe(events.Note("single-precision factors cannot serve here; these are in double precision"))
         solver = K.factors.name if K.factors else "lapack"
         seconds = self.context.inform["time"]["clock_factorize"]
-        observe(events.Factorized(NAMES[preconditioner.number], K.description, solver, preconditioner.perturbed, seconds))
+        observe(
+            events.Factorized(NAMES[preconditioner.number], K.description, solver, preconditioner.perturbed, seconds)
+        )
         return preconditioner

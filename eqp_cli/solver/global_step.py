@@ -78,7 +78,9 @@ class Pencil:
         step.s, step.multiplier, step.objective, step.stop = s, small.multiplier, f + small.objective, Stop.CONVERGED
         step.on_boundary, step.distance = small.on_boundary, min(norm(small.h), settings.radius)
 
-    def _sweep(self, r: Vector, seeds: list[Vector], near: Saddle, level: bool) -> tuple[SecularSolution, Vector, Vector, bool]:
+    def _sweep(
+        self, r: Vector, seeds: list[Vector], near: Saddle, level: bool
+    ) -> tuple[SecularSolution, Vector, Vector, bool]:
         settings = self._context.settings
         space = Subspace(self._H, self._G, self._K, _CAPACITY)
         for seed in seeds:

@@ -106,7 +106,9 @@ class Minimization:
         if max_lanczos < 0 and settings.max_iterations is None:
             max_lanczos = min(_BOUNDARY_BUDGET, 2 * (n - self._model.rows.kept.size) + 5)
         target = max(preconditioner.target, 4 * self._eps)
-        rules = Rules(target if first else max(1e-6, target), 0.0, limit - self.step.iterations, expired=self._context.expired)
+        rules = Rules(
+            target if first else max(1e-6, target), 0.0, limit - self.step.iterations, expired=self._context.expired
+        )
         if self._model.curvature == "semidefinite" or preconditioner.target < 1e-12:
             weights = self._scaling.x
             noise = 4 * self._eps * largest(self._q.dual_terms(self.x, 0 * self.y) * weights)

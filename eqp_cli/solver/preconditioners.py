@@ -54,7 +54,9 @@ class Chosen:
         G = self._form(number)
         own, free_choice = model.preconditioner, not settings.factorization and not self._names_back_end
         if free_choice and model.curvature == "positive" and own.number == number and same_matrix(own.G, G):
-            return replace(own, notes=tuple(self._notes), budget=self._budget, target=1e-13, refinements=settings.refinements)
+            return replace(
+                own, notes=tuple(self._notes), budget=self._budget, target=1e-13, refinements=settings.refinements
+            )
         hopeless = number == FULL and model.curvature != "positive"
         found, perturbed = None if hopeless else self._factorize(G, number), False
         if found is None:
@@ -137,7 +139,9 @@ class Chosen:
                 return shifted, found
         if not settings.perturb:
             self._context.inform["sbls_inform"]["status"] = WRONG_INERTIA
-            reason = f"{NAMES[number]} is not positive definite on A's null space, and perturb-to-make-+ve-definite is off"
+            reason = (
+                f"{NAMES[number]} is not positive definite on A's null space, and perturb-to-make-+ve-definite is off"
+            )
             raise RouteFailure(reason, BAD_PRECONDITIONER, final=True)
         diagonal = G.diagonal()
         others = magnitudes(G) @ np.ones(diagonal.size) - np.abs(diagonal)
@@ -168,17 +172,23 @@ class Chosen:
             raise RouteFailure("the Schur complement is too ill-conditioned", BAD_PRECONDITIONER, final=True)
         found = saddles.definite_factors(G, A, context)
         if found:
-            self._notes.append(f"the factorization asked for is not accurate or sure enough; using {found[0].description}")
+            self._notes.append(
+                f"the factorization asked for is not accurate or sure enough; using {found[0].description}"
+            )
         return found
 
     def _kind(self, G: Matrix, number: int) -> int:
         wanted, (m, n) = self._settings.factorization, self._A.shape
         if number < 0:
             if wanted not in (0, NULL_SPACE):
-                self._notes.append(f"an implicit preconditioner never forms K, so factorization {wanted} does not apply")
+                self._notes.append(
+                    f"an implicit preconditioner never forms K, so factorization {wanted} does not apply"
+                )
             return NULL_SPACE
         if wanted == NULL_SPACE and n - m > MOST_REDUCED_SIZE:
-            self._notes.append(f"the null space's {n - m} dimensions are too many for dense factors; using factorization 2")
+            self._notes.append(
+                f"the null space's {n - m} dimensions are too many for dense factors; using factorization 2"
+            )
             return AUGMENTED
         if wanted in (AUGMENTED, NULL_SPACE):
             return wanted

@@ -181,7 +181,11 @@ class Routes:
         context = self._context
         context.phase("finding dependent rows")
         with context.timed("find_dependent"):
-            find = dependent_rows.by_elimination if self._settings.rank_by_elimination else dependent_rows.by_singular_values
+            find = (
+                dependent_rows.by_elimination
+                if self._settings.rank_by_elimination
+                else dependent_rows.by_singular_values
+            )
             rows = find(self._A, self._scaling.x, context)
         A = rows.of(self._A)
         # As with rank, a scaling can make curvature look flat but not the reverse: fewest flat directions first.
@@ -204,7 +208,9 @@ class Routes:
 
     def _spectral_model(self, rows: Rows, scaling: Scaling, K: Spectral, reason: str) -> Model:
         kind: Curvature = "negative" if K.negative.any() else "semidefinite" if K.flat.any() else "positive"
-        model = self._model(rows, scaling, Preconditioner(FULL, self._H, K, EPS * K.condition, exact=True), kind, reason)
+        model = self._model(
+            rows, scaling, Preconditioner(FULL, self._H, K, EPS * K.condition, exact=True), kind, reason
+        )
         model.spectral, model.direction = K, K.lowest_direction() if kind == "negative" else None
         return model
 

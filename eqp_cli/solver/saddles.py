@@ -22,7 +22,12 @@ from eqp_cli.solver.context import Context
 SMALL = 200  # n + m up to which dense decompositions cost next to nothing
 SHORT_SCHUR = 200  # rows up to which a Schur complement may fill in
 LARGEST_INVERSE = 1e13  # of the scaled K; beyond it the least curvature may be rounding error
-PIVOTINGS = (Pivoting("feral"), Pivoting("feral", 0.01, 1e-5), Pivoting("feral", 0.1, 1e-10), Pivoting("superlu", None, 1e-3))
+PIVOTINGS = (
+    Pivoting("feral"),
+    Pivoting("feral", 0.01, 1e-5),
+    Pivoting("feral", 0.1, 1e-10),
+    Pivoting("superlu", None, 1e-3),
+)
 
 
 def is_small(A: Matrix) -> bool:
@@ -51,7 +56,12 @@ def cheapest(G: Matrix, A: Matrix, scaling: Scaling, context: Context, dtype: An
     if eliminated.all():
         scaling = scaling if by_diagonal else scalings.by_diagonal(G, A, G.diagonal())
         return DiagonalSchur(A, scaling, factorizer, settings.definite_solver or settings.symmetric_solver, dtype)
-    if G.shape[0] > DENSE_SIZE and density(G) > DENSE_SHARE and A.shape[0] <= A.shape[1] and not settings.symmetric_solver:
+    if (
+        G.shape[0] > DENSE_SIZE
+        and density(G) > DENSE_SHARE
+        and A.shape[0] <= A.shape[1]
+        and not settings.symmetric_solver
+    ):
         try:
             return DenseSchur(G, A, scaling, factorizer, dtype)
         except FactorizationError:

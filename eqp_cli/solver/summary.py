@@ -9,14 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import is_diagonal
+from eqp_cli.arrays import Vector, is_diagonal
 from eqp_cli.control.keywords import KEYWORDS
-from eqp_cli.control.settings import NORM_CONTROLS
+from eqp_cli.control.settings import NORM_CONTROLS, Settings
 from eqp_cli.errors import listed, printable
-from eqp_cli.inform import Inform
+from eqp_cli.events import ignore
+from eqp_cli.inform import Inform, new_inform
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.problem import Problem, Quadratic
-from eqp_cli.result import GALAHAD_INFEASIBLE, ILL_CONDITIONED, OUT_OF_MEMORY, STATUS, Residuals, Result, TrustRegion
+from eqp_cli.result import (
+    FACTORIZATION_FAILED,
+    GALAHAD_INFEASIBLE,
+    ILL_CONDITIONED,
+    OUT_OF_MEMORY,
+    STATUS,
+    Residuals,
+    Result,
+    TrustRegion,
+)
 from eqp_cli.solver.accuracy import Accuracy, Equations, reported_objective
 from eqp_cli.solver.attempt import Answer
 from eqp_cli.solver.context import Context, RouteFailure
@@ -27,6 +37,7 @@ from eqp_cli.solver.preconditioners import NAMES
 _RITZ_SIZE = 100
 _REMEDIES = {
     OUT_OF_MEMORY: "Try a cheaper preconditioner, such as --set EQP.preconditioner-used=3, or more memory.",
+    FACTORIZATION_FAILED: "Try another back end, such as --set SBLS.symmetric-linear-equation-solver=feral.",
     -15: "Try another preconditioner-used or factorization-used.",
 }
 _REMEDY = "Remove rows that nearly repeat others, or bring the data's magnitudes closer together."
@@ -95,6 +106,36 @@ def summarize(problem: Problem, q: Quadratic, run: Run, context: Context) -> Res
     )
 
 
+def cut_short(name: str, problem: Problem | None, x: Vector | None, fault: str) -> Result:
+    """The result of a solve that was ended from outside: by the time limit, or else by `fault`."""
+    memory = fault.startswith(("MemoryError", "signal SIGKILL", "signal SIGABRT"))
+    failure = RouteFailure(
+        f"the solver's process ended ({fault})" + ", most likely for lack of memory" * memory,
+        OUT_OF_MEMORY if memory else FACTORIZATION_FAILED,
+    )
+    if problem is None:
+        if fault:
+            return Result(
+                name,
+                failure.status,
+                "failed",
+                f"while the problem was read, {failure}",
+                inform=new_inform(failure.status),
+            )
+        return Result(
+            name,
+            STATUS["time_limit"],
+            "time_limit",
+            "the time limit was reached while the problem was read",
+            inform=new_inform(),
+        )
+    answer = Answer("failed" if fault else "time_limit", np.zeros(problem.n) if x is None else x, np.zeros(problem.m))
+    with np.errstate(all="ignore"):
+        return summarize(
+            problem, problem.quadratic(), Run(answer=answer, failure=failure), Context(Settings({}), ignore)
+        )
+
+
 def _message(problem: Problem, answer: Answer, run: Run, failure: RouteFailure) -> str:
     best, falls = ("maximizer", "rises") if problem.maximize else ("minimizer", "falls")
     if answer.outcome == "solved":
@@ -102,11 +143,15 @@ def _message(problem: Problem, answer: Answer, run: Run, failure: RouteFailure) 
         kind = f"a {best}, and there may be others" if many else f"the {best}"
         return f"x is {kind}" + (f", {answer.remark}" if answer.remark else "")
     if answer.outcome == "boundary":
-        return "x is on the trust region's boundary" + (f"; {answer.remark}" if answer.remark else f" and is the {best} within it")
+        return "x is on the trust region's boundary" + (
+            f"; {answer.remark}" if answer.remark else f" and is the {best} within it"
+        )
     if answer.outcome == "infeasible":
         assert answer.certificate is not None
         rows = np.flatnonzero(answer.certificate).tolist()
-        names = [f"{i + 1} ({printable(problem.constraint_name(i))})" if problem.constraint_names else i + 1 for i in rows]
+        names = [
+            f"{i + 1} ({printable(problem.constraint_name(i))})" if problem.constraint_names else i + 1 for i in rows
+        ]
         if len(rows) == 1:
             return f"no feasible point: row {names[0]} of A is empty, but its entry of c is not zero"
         return f"no feasible point: rows {listed(names, 12)} conflict"
@@ -127,7 +172,12 @@ def _inform(run: Run, answer: Answer, context: Context) -> Inform:
     for kind, native in (("", factorizer.cpu_seconds), ("clock_", factorizer.clock_seconds)):
         fdc["time"][kind + "total"] = fdc["time"][kind + "factorize"] = times[kind + "find_dependent"]
         whole, apply = times[kind + "factorize"], times[kind + "solve"]
-        parts = {"total": whole + apply, "form": max(whole - native, 0.0), "factorize": min(native, whole), "apply": apply}
+        parts = {
+            "total": whole + apply,
+            "form": max(whole - native, 0.0),
+            "factorize": min(native, whole),
+            "apply": apply,
+        }
         sbls["time"].update({kind + name: seconds for name, seconds in parts.items()})
     if run.model and run.preconditioner:
         rows = run.model.rows
@@ -162,7 +212,10 @@ def _describe_factors(sbls: Inform, preconditioner: Preconditioner, rank: int) -
     sls = sbls["sls_inform"]
     sls.update(solver=factors.name if factors else "lapack", entries=K.matrix_entries, entries_in_factors=entries)
     if factors:
-        sls.update(flops_elimination=int(factors.flops), negative_eigenvalues=-1 if factors.negative is None else factors.negative)
+        sls.update(
+            flops_elimination=int(factors.flops),
+            negative_eigenvalues=-1 if factors.negative is None else factors.negative,
+        )
     if preconditioner.basis:
         sbls["uls_inform"].update(entries_in_factors=preconditioner.basis.entries, rank=rank)
 

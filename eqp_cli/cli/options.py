@@ -1,0 +1,136 @@
+"""Options that several commands share, and the controls that they give."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from eqp_cli.cli import console
+from eqp_cli.errors import InputError, located, quoted
+
+if TYPE_CHECKING:
+    from eqp_cli.control.values import Control
+    from eqp_cli.formats.source import Reading
+    from eqp_cli.formats.specfile import Fault
+
+Decorator = Callable[[Any], Any]
+DEFAULT_SPECFILE = "RUNEQP.SPC"
+PATH = click.Path(allow_dash=True, readable=False)  # the readers word the errors
+
+
+def combined(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+class NonNegative(click.FloatRange):
+    name = "number"
+
+    def __init__(self) -> None:
+        super().__init__(min=0)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        return self.fail("NaN is no amount.", param, ctx) if math.isnan(number) else number
+
+
+def _complete_keyword(context: click.Context, parameter: click.Parameter, start: str) -> list[str]:
+    from eqp_cli.control.keywords import KEYWORDS
+
+    names = (f"{keyword.block}.{keyword.name}=" for keyword in KEYWORDS.values() if keyword.role == "acts")
+    return [name for name in names if name.lower().startswith(start.lower())]
+
+
+set_option = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="BLOCK.keyword=value",
+    shell_complete=_complete_keyword,
+    help="Override the specfile, e.g. SBLS.preconditioner-used=3. Repeatable.",
+)
+spec_option = click.option("--spec", type=PATH, metavar="FILE", help="A GALAHAD specfile.")
+control_options = combined(
+    spec_option,
+    click.option("--no-spec", is_flag=True, help=f"Do not read {DEFAULT_SPECFILE} from the working directory."),
+    set_option,
+)
+precision_option = click.option(
+    "--precision", type=click.Choice(["single", "double"]), default="double", help="The arithmetic. [default: double]"
+)
+format_option = click.option(
+    "--format", "style", type=click.Choice(["text", "json"]), default="text", help="json is one object on each line."
+)
+reading_options = combined(
+    click.option(
+        "--hessian-triangle", type=click.Choice(["lower", "upper", "full"]), help="The part of H that is given."
+    ),
+    click.option("--index-base", type=click.Choice(["0", "1"]), help="For a file that does not say."),
+    click.option("--ignore-bounds", is_flag=True, help="Drop the variables' bounds."),
+    click.option(
+        "--qplib-dialect", type=click.Choice(["library", "galahad"]), help="How QPLIB entries of H are meant."
+    ),
+)
+solving_options = combined(
+    control_options,
+    format_option,
+    click.option("--output", "-o", type=PATH, metavar="FILE", help="Also write the result: .json, .npz, .mtx or .csv."),
+    click.option("--timings", is_flag=True, help="Add times to the output."),
+    precision_option,
+    click.option("--time-limit", type=NonNegative(), metavar="SECONDS", help="For each problem; then status -19."),
+    click.option("--galahad-status", is_flag=True, help="Report infeasibility as -5, as GALAHAD 5 does, not -7."),
+    reading_options,
+)
+
+
+class Controls(NamedTuple):
+    values: Control
+    faults: list[Fault]
+    paths: list[str]
+
+
+def reading_from(options: dict[str, Any]) -> Reading:
+    from eqp_cli.formats.source import Reading
+
+    base = None if options["index_base"] is None else int(options["index_base"])
+    return Reading(base, options["hessian_triangle"], options["ignore_bounds"], options["qplib_dialect"], console.warn)
+
+
+def controls_from(options: dict[str, Any]) -> Controls:
+    """Read the specfile and --set, and give their warnings."""
+    from eqp_cli.control.values import control_from_options, overridden, powerless
+
+    path, control, faults = options["spec"], {}, []
+    if path is not None and options.get("no_spec"):
+        raise InputError("--spec and --no-spec contradict each other. Give one.")
+    if path is None and options.get("no_spec") is False and os.path.isfile(DEFAULT_SPECFILE):
+        console.note(f"reading {DEFAULT_SPECFILE} from the working directory; --no-spec turns this off.")
+        path = DEFAULT_SPECFILE
+    if path is not None:
+        from eqp_cli.formats.specfile import read_specfile
+
+        control, faults = read_specfile(path)
+    overrides: Control = {}
+    for assignment in options["assignments"]:
+        name, equals, value = assignment.partition("=")
+        with located(f"--set {quoted(assignment)}"):
+            if not equals:
+                raise InputError("it has no value. Write it like EQP.print-level=1.")
+            overrides |= control_from_options({name: value})
+    control = overridden(control, overrides)
+    for message in [fault.message for fault in faults] + powerless(control):
+        console.warn(message)
+    return Controls(control, faults, [] if path is None else [path])
+
+
+def one_standard_input(*paths: str | None) -> None:
+    if paths.count("-") > 1:
+        raise click.UsageError("standard input (-) can be read only once. Put the rest in files.")

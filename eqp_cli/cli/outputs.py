@@ -1,0 +1,126 @@
+"""The files of one run: --output, --plot, those that the specfile asks for, and Fortran's units."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from eqp_cli.cli import console
+from eqp_cli.cli.files import check_target, write_file
+from eqp_cli.control.settings import Settings
+from eqp_cli.control.values import unquoted, value_of
+from eqp_cli.errors import InputError, printable
+from eqp_cli.problem import Problem
+from eqp_cli.report import result_files, runeqp
+from eqp_cli.result import Result
+
+# The switch for each file, and the control that names it.
+_NAMED = {
+    "RUNEQP.write_problem_data": "RUNEQP.problem_data_file_name",
+    "RUNEQP.write_solution": "RUNEQP.solution_file_name",
+    "RUNEQP.write_result_summary": "RUNEQP.result_summary_file_name",
+    "RUNEQP.write_oneline_summary": "RUNEQP.oneline_summary_file_name",
+    "EQP.generate_sif_file": "EQP.sif_file_name",
+    "GLTR.print_ritz_values": "GLTR.ritz_file_name",
+}
+
+
+def _suffix(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
+
+
+class Outputs:
+    """A file that cannot be written is reported and sets `exit_code`; the run goes on."""
+
+    def __init__(self, options: dict[str, Any], settings: Settings, inputs: list[str], several: bool) -> None:
+        control = settings.control
+        self._settings, self._several, self.inputs, self.exit_code = settings, several, inputs, 0
+        self._output, self._plot = options.get("output"), options.get("plot")
+        self._named = {
+            switch: unquoted(value_of(control, key)) for switch, key in _NAMED.items() if control.get(switch)
+        }
+        self._gathered: dict[str, list[str]] = {}
+        self._written: set[str] = set()
+        self._check()
+
+    def _check(self) -> None:
+        """Refuse before the solve what would fail after it."""
+        if self._output is not None:
+            allowed = result_files.SUFFIXES[: 2 if self._several else None]
+            if _suffix(self._output) not in allowed:
+                what = "Several results go" if self._several else "A result goes"
+                raise InputError(
+                    f"--output {printable(self._output)}: {what} in a file that ends in {', '.join(allowed)}."
+                )
+        if self._plot is not None:
+            if _suffix(self._plot) not in (".png", ".svg") or self._several:
+                raise InputError(f"--plot {printable(self._plot)}: a plot is of one problem, in a .png or .svg file.")
+            if importlib.util.find_spec("matplotlib") is None:
+                raise InputError("--plot needs Matplotlib. Install it with: pip install matplotlib")
+        targets = [path for path in (self._output, self._plot, *self._named.values()) if path is not None]
+        for path in targets:
+            check_target(path, self.inputs)
+        places = [os.path.realpath(path) for path in targets]
+        if twice := next(
+            (
+                path
+                for path, place in zip(targets, places, strict=True)
+                if places.count(place) > 1 and place != os.devnull
+            ),
+            None,
+        ):
+            raise InputError(f"{printable(twice)}: two outputs have this name. Give each its own.")
+
+    @property
+    def plots(self) -> bool:
+        return self._plot is not None
+
+    def _write(self, path: str, data: bytes, append: bool = False) -> None:
+        try:
+            check_target(path, self.inputs)
+            write_file(path, data, append)
+        except (InputError, console.WriteError) as error:
+            console.error(str(error))
+            self.exit_code = self.exit_code or (2 if isinstance(error, InputError) else 1)
+
+    def _write_named(self, switch: str, lines: Callable[[], Iterable[str]], append: bool = False) -> None:
+        """With several problems, each one's part follows the last, so that none is lost."""
+        if (path := self._named.get(switch)) is not None:
+            self._write(path, console.encoded(lines()), append or path in self._written)
+            self._written.add(path)
+
+    def gather(self, path: str, line: str) -> None:
+        self._gathered.setdefault(path, []).append(line)
+
+    def ritz_values(self, line: Callable[[], str]) -> None:
+        if (path := self._named.get("GLTR.print_ritz_values")) is not None:
+            self.gather(path, line())
+
+    def problem(self, problem: Problem) -> None:
+        self._write_named("RUNEQP.write_problem_data", lambda: runeqp.problem_data(problem))
+        if "EQP.generate_sif_file" in self._named:
+            from eqp_cli.formats.sif import write_sif
+
+            self._write_named("EQP.generate_sif_file", lambda: write_sif(problem, with_names=False).splitlines())
+
+    def result(self, problem: Problem | None, result: Result, gradient_norms: list[float]) -> None:
+        if self._output is not None and self._several:
+            self.gather(self._output, result_files.json_line(result))
+        if result.outcome == "bad_input":
+            return
+        if self._output is not None and not self._several:
+            self._write(self._output, result_files.result_bytes(problem, result, _suffix(self._output)))
+        self._write_named("RUNEQP.write_result_summary", lambda: runeqp.result_summary(result, self._settings), True)
+        self._write_named("RUNEQP.write_oneline_summary", lambda: runeqp.oneline_summary(result, self._settings), True)
+        if problem is not None and result.status == 0:
+            self._write_named("RUNEQP.write_solution", lambda: runeqp.solution_file(problem, result))
+        if problem is not None and self._plot is not None:
+            from eqp_cli.report.plot import plot_bytes
+
+            self._write(self._plot, plot_bytes(problem, result, gradient_norms, _suffix(self._plot)))
+
+    def close(self) -> None:
+        for path, lines in self._gathered.items():
+            self._write(path, console.encoded(lines))

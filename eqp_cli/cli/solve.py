@@ -1,0 +1,62 @@
+"""`galahad-eqp solve`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import click
+
+from eqp_cli.cli.options import PATH, combined, one_standard_input, solving_options
+
+_PARTS = {
+    "-H": "H, in place of PROBLEM: a matrix file, identity or zero.",
+    "-A": "A: a matrix file.",
+    "-g": "g: a vector file.",
+    "-c": "c: a vector file.",
+    "-b": "b, for Ax = b, in place of c.",
+    "-w": "w, for the least-distance form, in place of H.",
+    "--x0": "The point that the distance is measured from.",
+    "-D": "The diagonal of preconditioner 5.",
+}
+
+
+@click.command(epilog="Exit codes: 0 solved, 1 failed, 2 bad input, 3 infeasible, 4 unbounded, 5 a limit was reached.")
+@click.argument("problems", nargs=-1, type=PATH, metavar="[PROBLEM]...")
+@solving_options
+@click.option("--jobs", "-j", type=click.IntRange(min=1), default=1, metavar="N", help="Problems to solve at once.")
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw the convergence and sparsity: .png or .svg.")
+@combined(
+    *(
+        click.option(flag, f"part_{flag.lstrip('-')}", type=PATH, metavar="FILE", help=text)
+        for flag, text in _PARTS.items()
+    )
+)
+@click.option("-f", "part_f", metavar="NUMBER", help="The objective's constant.")
+def solve(problems: tuple[str, ...], **options: Any) -> int:
+    """Solve each PROBLEM; - is standard input.
+
+    A PROBLEM is JSON, .npz, QPS/MPS, QPLIB, MATLAB .mat or a generated SIF file, gzipped or not. Matrix and vector
+    files are Matrix Market, .npy, plain text or CSV.
+
+    \b
+        galahad-eqp solve problem.json --spec RUNEQP.SPC
+        galahad-eqp solve -H H.mtx -A A.mtx -g g.txt -c c.txt
+        galahad-eqp solve *.qps --jobs 4 --format json
+    """
+    parts = {key[5:]: value for key, value in options.items() if key.startswith("part_") and value is not None}
+    if bool(parts) == bool(problems):
+        raise click.UsageError("give either PROBLEM files, or -H (or -w) with the other parts' files.")
+    if "b" in parts and "c" in parts:
+        raise click.UsageError("give -c (Ax + c = 0) or -b (Ax = b), not both.")
+    one_standard_input(*problems, *parts.values(), options["spec"])
+
+    from eqp_cli.cli import jobs, presenter
+    from eqp_cli.cli.supervisor import Job
+
+    def make_job(source: jobs.Source, *arguments: Any) -> Job:
+        return Job(partial(jobs.solve_job, source, *arguments), options["time_limit"] is None and jobs.is_light(source))
+
+    if len(problems) > 1:
+        import scipy.sparse.csgraph  # noqa: F401  (once, and not in every child)
+    return presenter.present([*problems] or [parts], options, make_job)

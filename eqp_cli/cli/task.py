@@ -1,0 +1,45 @@
+"""Run a command's one piece of work under the supervisor, so that Ctrl-C and crashes are handled as in `solve`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from eqp_cli.cli import console
+from eqp_cli.cli.supervisor import Emit, Ended, Job, run_jobs
+from eqp_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from eqp_cli.formats.source import Reading
+
+
+class _Returned(NamedTuple):
+    value: Any
+
+
+def _work(function: Callable[[Reading], Any], reading: Reading, emit: Emit) -> None:
+    try:
+        emit(_Returned(function(replace(reading, warn=emit))))
+    except InputError as error:
+        emit(error)
+
+
+def run_task(function: Callable[[Reading], Any], reading: Reading, subject: str) -> Any:
+    returned = []
+
+    def receive(index: int, message: object) -> None:
+        if isinstance(message, InputError):
+            raise message
+        if isinstance(message, Ended) and message.fault:
+            raise InputError(
+                f"{subject}: the work on it broke off ({message.fault}). Is it damaged, or too large for memory?"
+            )
+        if isinstance(message, str):
+            console.warn(message)
+        elif isinstance(message, _Returned):
+            returned.append(message.value)
+
+    run_jobs([Job(partial(_work, function, reading))], 1, receive)
+    return returned[0]

@@ -1,0 +1,1 @@
+"""Events and results as text, JSON, files and plots."""

@@ -1,0 +1,82 @@
+"""A result as JSON, .npz, Matrix Market or CSV."""
+
+from __future__ import annotations
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from eqp_cli.errors import printable
+from eqp_cli.problem import Problem
+from eqp_cli.result import Result
+
+SUFFIXES = (".json", ".jsonl", ".npz", ".mtx", ".csv")
+
+
+def as_document(result: Result) -> dict[str, Any]:
+    return {"format_version": result.format_version, **vars(result)}
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist()
+
+
+def json_line(result: Result) -> str:
+    return json.dumps(as_document(result), default=_plain, allow_nan=False)
+
+
+def _npz(result: Result) -> bytes:
+    """Records are JSON strings, and what is null is left out."""
+    from eqp_cli.formats.numpy_files import write_npz
+
+    fields = {key: value for key, value in as_document(result).items() if value is not None}
+    fields["dependent_rows"] = np.array(result.dependent_rows, dtype=np.int64)
+    return write_npz({key: json.dumps(v, default=_plain) if isinstance(v, dict) else v for key, v in fields.items()})
+
+
+def _matrix_market(result: Result) -> str:
+    notes = f"% x of {printable(result.name)}: {result.outcome}, status {result.status}, objective {result.objective!r}"
+    return "\n".join(
+        ["%%MatrixMarket matrix array real general", notes, f"{result.x.size} 1", *map(repr, result.x.tolist()), ""]
+    )
+
+
+def _cell(text: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    text = printable(text)
+    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def _csv(problem: Problem | None, result: Result) -> str:
+    import csv
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([("kind", "index", "name", "value"), ("status", "", result.outcome, result.status)])
+    writer.writerow(("objective", "", _cell(result.name), result.objective))
+    if problem is not None:
+        proof = problem.constraint_name if result.outcome == "infeasible" else problem.variable_name
+        vectors = (
+            ("x", result.x, problem.variable_name),
+            ("y", result.y, problem.constraint_name),
+            ("certificate", result.certificate, proof),
+        )
+        for kind, vector, name in vectors:
+            if vector is not None:
+                writer.writerows((kind, k + 1, _cell(name(k)), value) for k, value in enumerate(vector.tolist()))
+    return text.getvalue()
+
+
+def result_bytes(problem: Problem | None, result: Result, suffix: str) -> bytes:
+    if suffix == ".npz":
+        return _npz(result)
+    text = (
+        _matrix_market(result)
+        if suffix == ".mtx"
+        else _csv(problem, result)
+        if suffix == ".csv"
+        else json_line(result) + "\n"
+    )
+    return text.encode(errors="replace")
