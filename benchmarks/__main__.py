@@ -1,0 +1,38 @@
+"""`python -m benchmarks`, on Linux, with the `bench` extra installed."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from benchmarks import growth, overheads, peers
+from benchmarks.generators import FAMILIES
+from benchmarks.solvers import SOLVERS
+
+_PARTS = ("peers", "growth", "overheads")
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(_PARTS))
+@click.option("--family", "families", multiple=True, type=click.Choice(list(FAMILIES)), help="Only these.")
+@click.option("--scale", default=1.0, help="Multiplies the number of unknowns.")
+@click.option("--limit", default=30.0, help="Seconds for each peer.")
+@click.option("--out", type=click.Path(path_type=Path), default="benchmarks/out", help="For the tables and the plot.")
+def main(parts: tuple[str, ...], families: tuple[str, ...], scale: float, limit: float, out: Path) -> None:
+    """Run the benchmarks, or the PARTS named."""
+    out.mkdir(parents=True, exist_ok=True)
+    names = list(families or FAMILIES)
+    for part in parts or _PARTS:
+        if part == "peers":
+            results = peers.measure(names, list(SOLVERS), scale, limit)
+            peers.plot(results, out / "peers.png")
+            lines = peers.table(results)
+        else:
+            lines = growth.table(names, scale) if part == "growth" else overheads.table()
+        text = "\n".join(lines) + "\n"
+        (out / f"{part}.md").write_text(text)
+        click.echo(text)
+
+
+main()

@@ -1,0 +1,24 @@
+"""How our time and memory grow at ten times the size, against the work that the route needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from benchmarks.peers import measure
+from benchmarks.solvers import OURS
+
+_LIMIT = 900.0
+
+
+def table(families: list[str], scale: float) -> Iterator[str]:
+    small, large = (measure(families, [OURS], size, _LIMIT) for size in (scale, 10 * scale))
+    yield "| at 10 times the size | seconds | MB | time growth / work growth | memory growth / entries growth | route |"
+    yield "|---" * 6 + "|"
+    for family in families:
+        before, after = small[family][OURS], large[family][OURS]
+        if not (before.facts and after.facts and after.verdict == "right"):
+            yield f"| {family} | {after.verdict} | | | | |"
+            continue
+        time = after.seconds / before.seconds * before.facts["work"] / after.facts["work"]
+        memory = after.megabytes / before.megabytes * before.facts["stored"] / after.facts["stored"]
+        yield f"| {family} | {after.seconds:.2f} | {after.megabytes:.0f} | {time:.2f} | {memory:.2f} | {after.facts['route']} |"

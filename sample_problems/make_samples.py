@@ -1,0 +1,117 @@
+"""Write the samples in this folder: `python sample_problems/make_samples.py`. All their figures are made up."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+FOLDER = Path(__file__).parent
+
+
+def write(path: str, **keys: Any) -> None:
+    lines = (f' "{key}": {json.dumps(value, default=np.ndarray.tolist)}' for key, value in keys.items())
+    (FOLDER / path).parent.mkdir(exist_ok=True)
+    (FOLDER / path).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def coordinate(M: np.ndarray) -> dict[str, Any]:
+    rows, columns = M.nonzero()
+    return {"type": "coordinate", "row": rows + 1, "col": columns + 1, "val": M[rows, columns]}
+
+
+def manual() -> None:
+    """The example of GALAHAD's manual. Its objective is 4/9."""
+    H, A = coordinate(np.eye(3)), coordinate(np.array([[2.0, 1, 0], [0, 1, 1]]))
+    by_rows = {"type": "sparse_by_rows", "ptr": [1, 3, 5], "col": [1, 2, 2, 3], "val": [2, 1, 1, 1]}
+    common = {"name": "MANUAL", "n": 3, "m": 2, "index_base": 1, "f": 1.0, "g": [0, 2, 0], "c": [3, 0]}
+    write("manual.json", **common, H=H, A=A)
+    schemes = {
+        "sparse_by_rows": (
+            {"type": "sparse_by_rows", "ptr": [1, 2, 3, 4], "col": [1, 2, 3], "val": [1, 1, 1]},
+            by_rows,
+        ),
+        "sparse_by_columns": (
+            H,
+            {"type": "sparse_by_columns", "ptr": [1, 2, 4, 5], "row": [1, 1, 2, 2], "val": [2, 1, 1, 1]},
+        ),
+        "dense": ({"type": "dense", "val": [1, 0, 1, 0, 0, 1]}, {"type": "dense", "val": [2, 1, 0, 0, 1, 1]}),
+        "dense_by_columns": (H, {"type": "dense_by_columns", "val": [2, 0, 1, 1, 0, 1]}),
+        "diagonal": ({"type": "diagonal", "val": [1, 1, 1]}, by_rows),
+        "scaled_identity": ({"type": "scaled_identity", "val": [1]}, by_rows),
+        "identity": ({"type": "identity"}, by_rows),
+        "lists": (np.eye(3), [[2, 1, 0], [0, 1, 1]]),
+    }
+    for scheme, (hessian, jacobian) in schemes.items():
+        write(f"storage/{scheme}.json", **common, H=hessian, A=jacobian)
+    write("storage/least_distance.json", **common, w=[1, 1, 1], x0=[0, 0, 0], A=A)
+    write("linear_unbounded.json", **common, H={"type": "zero"}, A=A)
+
+
+def portfolio() -> None:
+    """The least variance for a 6% expected return, with short sales allowed."""
+    volatility, exposure = np.array([0.04, 0.07, 0.16, 0.22, 0.14, 0.15]), np.array([-0.1, 0.4, 0.9, 0.8, 0.6, 0.1])
+    correlation = np.outer(exposure, exposure) + np.diag(1 - exposure**2)
+    write(
+        "portfolio.json",
+        name="PORTFOLIO",
+        variable_names=["GOV_BONDS", "CORP_BONDS", "LARGE_CAP", "SMALL_CAP", "PROPERTY", "GOLD"],
+        constraint_names=["BUDGET", "RETURN"],
+        H=(2 * np.outer(volatility, volatility) * correlation).round(8),
+        A=[[1, 1, 1, 1, 1, 1], [0.025, 0.04, 0.08, 0.10, 0.065, 0.035]],
+        b=[1, 0.06],
+    )
+
+
+def network() -> None:
+    """Water through pipes with the least loss. The balances add up to zero, so one of them is dependent."""
+    nodes = ["WELL", "NORTH", "SOUTH", "MARKET", "HARBOUR"]
+    pipes = {(0, 1): 1.0, (0, 2): 2.0, (1, 2): 4.0, (1, 3): 1.5, (2, 3): 2.5, (2, 4): 1.0, (3, 4): 3.0}
+    A = np.zeros((len(nodes), len(pipes)))
+    for k, (tail, head) in enumerate(pipes):
+        A[tail, k], A[head, k] = -1, 1
+    write(
+        "network_flow.json",
+        name="NETWORK",
+        index_base=1,
+        variable_names=[f"{nodes[tail][:4]}-{nodes[head][:4]}" for tail, head in pipes],
+        constraint_names=nodes,
+        H={"type": "diagonal", "val": list(pipes.values())},
+        A=coordinate(A),
+        b=[-10, 2, 1, 4, 3],
+    )
+
+
+def optimal_control(steps: int = 10, dt: float = 0.5) -> None:
+    """Bring a cart from position 1 to rest at 0 with the least effort. Each step has a force, a position and a speed."""
+    now, before = np.array([[-dt * dt / 2, 1, 0], [-dt, 0, 1]]), np.array([[0, -1, -dt], [0, 0, -1]])
+    A = np.vstack([np.kron(np.eye(steps), now) + np.kron(np.eye(steps, k=-1), before), np.eye(3 * steps)[-2:]])
+    write(
+        "optimal_control.json",
+        name="CART",
+        index_base=1,
+        variable_names=[f"{what}{k + 1}" for k in range(steps) for what in ("FORCE", "POS", "SPEED")],
+        H={"type": "diagonal", "val": np.tile([dt, 0, 0], steps)},
+        A=coordinate(A),
+        b=np.eye(2 * steps + 2)[0],
+    )
+
+
+def matrix_market() -> None:
+    write("matrix_market/problem.json", name="MANUAL", f=1.0, H="H.mtx", A="A.mtx", g="g.mtx", c="c.txt")
+    files = {
+        "H.mtx": "%%MatrixMarket matrix coordinate real symmetric\n3 3 3\n1 1 1.0\n2 2 1.0\n3 3 1.0\n",
+        "A.mtx": "%%MatrixMarket matrix coordinate real general\n2 3 4\n1 1 2.0\n1 2 1.0\n2 2 1.0\n2 3 1.0\n",
+        "g.mtx": "%%MatrixMarket matrix array real general\n3 1\n0.0\n2.0\n0.0\n",
+        "c.txt": "3.0\n0.0\n",
+    }
+    for name, text in files.items():
+        (FOLDER / "matrix_market" / name).write_text(text)
+
+
+if __name__ == "__main__":
+    for make in (manual, portfolio, network, optimal_control, matrix_market):
+        make()
+    write("infeasible.json", name="CONFLICT", H="identity", A=[[1, 1, 0], [0, 0, 1], [2, 2, 0]], b=[1, 5, 3])
