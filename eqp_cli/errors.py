@@ -1,4 +1,4 @@
-"""The exception for input that cannot be used, and helpers for wording its message."""
+"""The exceptions for input and output, and helpers for wording their messages."""
 
 from __future__ import annotations
 
@@ -15,6 +15,10 @@ class InputError(ValueError):
     def __init__(self, message: str, status: int = BAD_INPUT) -> None:
         super().__init__(message)
         self.status = status
+
+
+class WriteError(OSError):
+    """An output could not be written."""
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from eqp_cli.errors import printable
+from eqp_cli.errors import WriteError, printable
 
 _REFRESH_SECONDS = 0.1
 _progress: Any = None
@@ -19,10 +19,6 @@ _refreshed = 0.0
 
 class ClosedPipe(Exception):
     """Nobody reads our output any more."""
-
-
-class WriteError(Exception):
-    """An output could not be written."""
 
 
 def _send(data: bytes) -> None:
@@ -104,7 +100,12 @@ def show_progress(text: str) -> None:
     from rich.text import Text
 
     if _progress is None:
-        options = {"transient": True, "auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
+        options: dict[str, Any] = {
+            "transient": True,
+            "auto_refresh": False,
+            "redirect_stdout": False,
+            "redirect_stderr": False,
+        }
         _progress = Live(Spinner("dots", style="cyan"), console=_terminal(), **options)
         _progress.start()
     _progress.get_renderable().update(text=Text(printable(text), no_wrap=True))

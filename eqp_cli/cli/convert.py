@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def _converted(source: str, target: str, reading: Reading) -> bytes:
-    from eqp_cli.cli.files import check_target
+    from eqp_cli.formats.sink import check_target
     from eqp_cli.formats.load import load_problem
     from eqp_cli.formats.save import check_suffix, problem_bytes
 
@@ -35,7 +35,7 @@ def convert(source: str, target: str, **options: Any) -> int:
 
     OUT's extension chooses it: .json, .npz, .mat, .qps, .mps, .qplib or .sif, and then .gz to compress.
     """
-    from eqp_cli.cli.files import write_file
+    from eqp_cli.formats.sink import write_file
     from eqp_cli.cli.task import run_task
 
     write_file(target, run_task(partial(_converted, source, target), reading_from(options), source))

@@ -52,7 +52,7 @@ def _exit_code() -> int:
         return 2
     except console.ClosedPipe:
         return _CLOSED_PIPE
-    except (console.WriteError, OSError) as error:
+    except OSError as error:
         console.error(str(error))
         return 1
     except MemoryError:

@@ -108,7 +108,9 @@ def controls_from(options: dict[str, Any]) -> Controls:
     """Read the specfile and --set, and give their warnings."""
     from eqp_cli.control.values import control_from_options, overridden, powerless
 
-    path, control, faults = options["spec"], {}, []
+    path = options["spec"]
+    control: Control = {}
+    faults: list[Fault] = []
     if path is not None and options.get("no_spec"):
         raise InputError("--spec and --no-spec contradict each other. Give one.")
     if path is None and options.get("no_spec") is False and os.path.isfile(DEFAULT_SPECFILE):

@@ -20,7 +20,7 @@ from eqp_cli.inform import without_times
 from eqp_cli.problem import Problem
 from eqp_cli.report import runeqp, summary
 from eqp_cli.report.fortran import es
-from eqp_cli.report.iteration_log import IterationLog
+from eqp_cli.report.iteration_log import IterationLog, ritz_line
 from eqp_cli.report.result_files import json_line
 from eqp_cli.result import GALAHAD_INFEASIBLE, STATUS, Result
 from eqp_cli.solver.summary import cut_short
@@ -108,9 +108,7 @@ class Presenter:
         elif isinstance(event, events.CGStep | events.LanczosStep):
             self._gradient_norms[event.iteration :] = [event.gradient_norm]
         if isinstance(event, events.LanczosStep):
-            self._outputs.ritz_values(
-                lambda: f"{event.iteration:7d}" + "".join(es(value, 16, 8) for value in event.ritz_values)
-            )
+            self._outputs.ritz_values(lambda: ritz_line(event))
         if self._log:
             self._log(event)
 

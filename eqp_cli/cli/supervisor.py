@@ -13,6 +13,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 Emit = Callable[[object], None]
@@ -112,9 +113,7 @@ def run_jobs(jobs: Sequence[Job], width: int, receive: Callable[[int, object], N
     try:
         for index, job in enumerate(jobs):
             if job.light and width == 1:
-                job.work(
-                    lambda message, index=index: None if isinstance(message, Deadline) else receive(index, message)
-                )  # type: ignore[misc]
+                job.work(partial(receive, index))
                 receive(index, Ended())
                 continue
             for message in _messages(index, jobs, width, children):

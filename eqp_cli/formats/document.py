@@ -31,7 +31,7 @@ _CONSTRAINTS = (
 
 
 def _canonical(given: dict[str, Any], known: tuple[str, ...], owner: str, reading: Reading) -> dict[str, Any]:
-    """The known keys, in any letter case. Unknown ones draw a warning, unless ignoring them would change the problem."""
+    """The known keys, in any letter case. Unknown ones draw a warning, unless they hold constraints."""
     spellings, found = {key.lower(): key for key in known}, {}
     for key, value in given.items():
         plain = key.strip().lower()
@@ -43,7 +43,8 @@ def _canonical(given: dict[str, Any], known: tuple[str, ...], owner: str, readin
                 if reading.ignore_bounds:
                     continue
                 raise InputError(
-                    f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass --ignore-bounds."
+                    f"the key {quoted(key)} carries bounds, which EQP does not take. "
+                    "Remove it, or pass --ignore-bounds."
                 )
             if rival or (name is None and re.fullmatch(_CONSTRAINTS, plain)):
                 raise InputError(
@@ -208,7 +209,8 @@ def read_document(given: Any, reading: Reading) -> Problem:
     ]
     storage = tuple(M.scheme if isinstance(M, Stored) else "none" if M is None else "matrix" for M in (H, A))
     return assemble(
-        *matrices,
+        matrices[0],
+        matrices[1],
         f=values.scalar(document.get("f", 0.0), "f"),
         n=columns if "n" in document or stored else None,
         m=m,

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from eqp_cli import limits
 from eqp_cli.arrays import Dense, Indices, Vector
 from eqp_cli.errors import InputError, quoted
+from eqp_cli.formats.plain_entries import all_lines_plain
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.text import decode, parse_index, parse_number, parse_whole
 
@@ -31,7 +32,7 @@ class _Header(NamedTuple):
     pattern: bool
     symmetry: str
     shape: tuple[int, int]
-    count: int
+    entries: int
     lines: int  # up to and with the size line
 
     @property
@@ -110,9 +111,11 @@ def _read_carefully(lines: list[str], header: _Header) -> tuple[Indices, Indices
         rows.append(parse_index(fields[0], header.shape[0], "row", place))
         columns.append(0 if header.vector else parse_index(fields[1], header.shape[1], "column", place))
         values.append(1.0 if header.pattern else parse_number(fields[-1], place, commas))
-    if len(values) != header.count:
-        remedy = "Is the file cut short?" if len(values) < header.count else "Correct the size line."
-        raise InputError(f"line {header.lines} declares {header.count} entries, but there are {len(values)}. {remedy}")
+    if len(values) != header.entries:
+        remedy = "Is the file cut short?" if len(values) < header.entries else "Correct the size line."
+        raise InputError(
+            f"line {header.lines} declares {header.entries} entries, but there are {len(values)}. {remedy}"
+        )
     return np.array(rows, dtype=np.int32), np.array(columns, dtype=np.int32), np.array(values)
 
 
@@ -124,41 +127,27 @@ def _read_plain(data: bytes, reading: Reading) -> tuple[_Header, Indices, Indice
     if top is None:
         return None
     header = _header(decode(top[0]).split("\n"), reading)
-    body = data[top.end() :]
-    body = (body.replace(b"\r\n", b"\n") if b"\r" in top[0] else body) + (b"" if data.endswith(b"\n") else b"\n")
-    signs = _leading_signs(body, header)
-    if signs is None:
+    if not 0 < header.entries <= len(data) // 2:  # SciPy allocates for as many as are declared
+        return None
+    crlf = top[0].endswith(b"\r\n")
+    if not data.endswith(b"\n"):
+        data += b"\r\n" if crlf else b"\n"
+    if not all_lines_plain(data, top.end(), 2 * header.sparse, not header.pattern, crlf):
         return None
     # Presented as real and general, so that SciPy neither truncates nor mirrors.
     kind = f"coordinate {'pattern' if header.pattern else 'real'}" if header.sparse else "array real"
-    size = f"{header.shape[0]} {header.shape[1]} {header.count}" if header.sparse else f"{header.count} 1"
+    banner = f"%%MatrixMarket matrix {kind} general"
+    if not (header.sparse and data.startswith(banner.encode())):
+        size = f"{header.shape[0]} {header.shape[1]} {header.entries}" if header.sparse else f"{header.entries} 1"
+        data = b"".join([f"{banner}\n{size}\n".encode(), memoryview(data)[top.end() :]])
     try:
-        M = mmread(io.BytesIO(f"%%MatrixMarket matrix {kind} general\n{size}\n".encode() + body))
+        M = mmread(io.BytesIO(data))
     except (ValueError, OverflowError):
         return None
     values = M.data if header.sparse else M.ravel()
-    if np.count_nonzero(np.signbit(values)) != signs or not np.isfinite(values).all():
+    if not np.isfinite(values).all():
         return None
     return (header, M.row, M.col, values) if header.sparse else (header, values[:0], values[:0], values)
-
-
-def _leading_signs(body: bytes, header: _Header) -> int | None:
-    """The number of values with a minus sign, if every line is `index index value` with single blanks."""
-    skeleton = body.translate(None, b"0123456789")
-    line = b" " * (header.width - 1) + (b"" if header.pattern else rb"-?+\.?+(?:[eE][-+]?+)?+") + b"\n"
-    if skeleton.count(b"\n") != header.count or not re.fullmatch(b"(?:" + line + b")*+", skeleton):
-        return None
-    # The skeleton cannot show where the digits were: a line must end in one, and an exponent's sign follow its e.
-    text = np.frombuffer(body, dtype=np.uint8)
-    last = text[np.flatnonzero(text == 10) - 1]
-    if ((last < 48) | (last > 57)).any():
-        return None
-    signed = skeleton.translate(None, b" .\n")
-    exponent_signs = {sign: signed.count(b"e" + sign) + signed.count(b"E" + sign) for sign in (b"-", b"+")}
-    if any(exponent_signs.values()):
-        after = text[np.flatnonzero((text | 32) == 101) + 1]
-        exponent_signs = {sign: int(np.count_nonzero(after == ord(sign))) for sign in exponent_signs}
-    return signed.count(b"-") - exponent_signs[b"-"] if signed.count(b"+") == exponent_signs[b"+"] else None
 
 
 def _from_array(header: _Header, values: Vector) -> Dense:

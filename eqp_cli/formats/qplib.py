@@ -145,7 +145,8 @@ def read_qplib(text: str, reading: Reading) -> Problem:
     if reading.qplib_dialect is None and off_diagonal.any():
         used, meaning, other = ("the library's", "v/2", "galahad") if halves else ("GALAHAD's", "v", "library")
         reading.warn(
-            f"read in {used} QPLIB dialect, where an off-diagonal v gives H_ij = {meaning}. The other is --qplib-dialect {other}."
+            f"read in {used} QPLIB dialect, where an off-diagonal v gives H_ij = {meaning}. "
+            f"The other is --qplib-dialect {other}."
         )
     return remarks.with_remarks(problem, text)
 

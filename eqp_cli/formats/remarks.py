@@ -56,11 +56,12 @@ def with_remarks(problem: Problem, text: str) -> Problem:
             parts[key] = [values.word(item, key) for item in items] if "name" in key else values.vector(items, key)
     if "name" in parts:
         parts["name"] = parts["name"][0]
-    distance = {key: parts.pop(key) for key in ("w", "x0", "g", "f") if key in parts}
+    distance: dict[str, Any] = {key: parts.pop(key) for key in ("w", "x0", "g", "f") if key in parts}
     problem = replace(problem, **parts)
     if len(distance) == 4:
         # The fields of the file have the last word: the least-distance form returns only if it multiplies out to them.
-        form = replace(problem, **distance | {"f": float(distance["f"][0])})
+        distance["f"] = float(distance["f"][0])
+        form = replace(problem, **distance)
         g, f = form.expanded_terms()
         squares = distance["w"] ** 2
         diagonal = problem.H.nnz == np.count_nonzero(squares) and np.array_equal(problem.H.diagonal(), squares)

@@ -32,7 +32,8 @@ def scheme_name(name: str, given: str) -> str:
     scheme = {"dense_by_rows": "dense", "co_ordinate": "coordinate"}.get(scheme, scheme)
     if scheme not in SCHEMES[name]:
         raise InputError(
-            f"{name}'s type {quoted(given)} is no storage scheme for it. The nearest is {nearest(given, SCHEMES[name])}."
+            f"{name}'s type {quoted(given)} is not one of its storage schemes. "
+            f"The nearest is {nearest(given, SCHEMES[name])}."
         )
     return scheme
 
@@ -58,7 +59,7 @@ class Stored:
         given = values.numbers(parts["val"], f"{name}.val") if needs else np.zeros(0)
         self.rows_given = given if self.scheme == "dense" and given.ndim == 2 and min(given.shape) > 1 else None
         self.val = values.vector(given if self.rows_given is None else given.ravel(), f"{name}.val")
-        counts = {part: self.index[part].size for part in ("row", "col") if part in self.index}
+        counts: dict[str, int] = {part: self.index[part].size for part in ("row", "col") if part in self.index}
         if "ne" in parts and self.scheme == "coordinate":
             counts["ne"] = values.whole(parts["ne"], f"{name}.ne")
         for part, count in counts.items():
@@ -82,7 +83,8 @@ class Stored:
             return size, size
         if self.scheme.startswith("dense"):
             if square:
-                return ((math.isqrt(8 * size + 1) - 1) // 2,) * 2
+                order = (math.isqrt(8 * size + 1) - 1) // 2
+                return order, order
             return size // columns if columns else None, size // rows if rows else None
         return None, None
 

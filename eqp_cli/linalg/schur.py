@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Matrix, Vector, density, diagonal_matrix, row_lengths, scaled
+from eqp_cli.arrays import Dense, Indices, Matrix, Vector, density, diagonal_matrix, row_lengths, scaled
 from eqp_cli.linalg.backends import DENSE_SHARE, Factorizer
 from eqp_cli.linalg.factors import Factors
 from eqp_cli.linalg.saddle import SCHUR, Saddle
@@ -82,6 +83,19 @@ class DiagonalSchur(Saddle):
         np.subtract(a, u, out=u)
         u *= self._inverse
         return u, v
+
+    @cached_property
+    def _touched(self) -> tuple[Indices | slice, Matrix, Matrix]:
+        """The variables that A involves, if they are few; and on those, A G^-1 and A'."""
+        few = 4 * self.A.nnz < self.A.shape[1]
+        columns = np.unique(self.A.indices) if few else slice(None)
+        A = self.A[:, columns] if few else self.A
+        return columns, scaled(A, None, self._inverse[columns]), A.T
+
+    def project(self, r: Vector) -> Vector:
+        columns, weighted, At = self._touched
+        r[columns] -= At @ self._multipliers(weighted @ r[columns])
+        return r * self._inverse
 
 
 class DenseSchur(Saddle):

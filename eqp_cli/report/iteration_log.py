@@ -24,6 +24,10 @@ _ENDINGS = {
 }
 
 
+def ritz_line(row: events.LanczosStep) -> str:
+    return f"{row.iteration:7d}" + "".join(es(value, 16, 8) for value in row.ritz_values)
+
+
 class _Package:
     def __init__(self, block: str, control: Control, write: Write) -> None:
         self._level, self._write = value_of(control, f"{block}.print_level"), write
@@ -91,9 +95,8 @@ class IterationLog:
             return
         subject = counted(found.dropped, "constraint appears", "constraints appear")
         fdc.say(f" {subject} to be dependent ")
-        fdc.say(
-            f" constraints are {'in' * (not found.consistent)}consistent: maximum infeasibility = {es(found.miss, 12, 4)}"
-        )
+        verdict = "consistent" if found.consistent else "inconsistent"
+        fdc.say(f" constraints are {verdict}: maximum infeasibility = {es(found.miss, 12, 4)}")
         if found.consistent:
             eqp.say(f"\n {counted(found.dropped, 'dependent constraint')} removed\n")
             eqp.say(" problem dimensions after removal of dependencies:")
@@ -138,8 +141,9 @@ class IterationLog:
             self._gltr.say("\n  Iter        f         pgnorm      lambda       gamma  tr it info")
         self._lanczos_rows += 1
         gamma = 0.0 if row.off_diagonal <= 10 * NOISE * abs(row.ritz_values).max() else row.off_diagonal
+        gradient_norm = self._norm(row.gradient_norm) if gamma else 0.0
         self._gltr.say(
-            f"{row.iteration:7d}{es(self._objective(row.objective), 16, 8)}{es(gamma and self._norm(row.gradient_norm), 9, 2)}"
+            f"{row.iteration:7d}{es(self._objective(row.objective), 16, 8)}{es(gradient_norm, 9, 2)}"
             f"{es(row.multiplier, 15, 8)}{es(gamma, 9, 2)}{row.newton_steps:5d}{int(row.on_boundary):5d}"
         )
 

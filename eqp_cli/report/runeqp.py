@@ -22,7 +22,8 @@ def opening(problem: Problem, faults: list[Fault]) -> Iterator[str]:
     for fault in in_log_order(faults):
         indent = " " * (5 if fault.subject == "string value " else 6)
         yield f"  *** SPECFILE WARNING: {fault.subject}"
-        yield f"{indent}{' ' * (fault.subject == 'integer value ')}not recognized in line{fault.line:12d} of the specification file."
+        extra = " " if fault.subject == "integer value " else ""
+        yield f"{indent}{extra}not recognized in line{fault.line:12d} of the specification file."
         yield f"{indent}Corresponding assignment skipped."
     yield from ("", f" problem dimensions:  n = {n:7d} m = {m:7d} a_ne = {a_ne:9d} h_ne = {h_ne:9d}")
     yield from ("", " ** EQP solver used ** ")

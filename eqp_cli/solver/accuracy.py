@@ -57,7 +57,7 @@ class Accuracy:
     def __init__(
         self, q: Quadratic, equations: Equations, scaling: Scaling, x: Vector, y: Vector, pull: Vector | None = None
     ) -> None:
-        self._q, self._scaling, self._x, self._y, self._extended = q, scaling, x, y, equations.extended
+        self._q, self._scaling, self._x, self._y, self.extended = q, scaling, x, y, equations.extended
         self.primal_residual, self.dual_residual = equations.primal(x), equations.dual(x, y)
         self.primal_terms, self.dual_terms = q.primal_terms(x), q.dual_terms(x, y)
         if pull is not None:
@@ -85,7 +85,7 @@ class Accuracy:
     def objective_error(self) -> float:
         """The first-order effect of the primal residual, and of the part of it that rounding may hide."""
         error = abs(float(self._y @ self.primal_residual))
-        if not self._extended:
+        if not self.extended:
             error += 4 * EPS * norm(self._y * self.primal_terms)
         size = abs(self._q.objective(self._x))
         if error > 1e-12 * size:
@@ -100,6 +100,16 @@ def reported_objective(problem: Problem, q: Quadratic, x: Vector) -> float:
         slopes = exact_residual(problem.H, 0.5 * x, problem.g)
         value = float(exact_residual(sp.csr_array(slopes[None]), x, np.array([problem.f]))[0])
     return value
+
+
+def optimal_value(q: Quadratic, x: Vector, y: Vector, accuracy: Accuracy) -> float:
+    """The Lagrangian at a solution, from extended residuals.
+
+    The rounding of x and y affects it only to second order, so its digits are the same on any machine.
+    """
+    r, p = accuracy.dual_residual, accuracy.primal_residual
+    terms = sp.csr_array(np.concatenate([q.g, r, -q.c, -p])[None])
+    return float(exact_residual(terms, 0.5 * np.concatenate([x, x, y, y]), np.array([q.f]))[0])
 
 
 def _ratio(error: float, size: float) -> float:

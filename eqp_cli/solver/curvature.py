@@ -115,7 +115,8 @@ def flat_part(
 ) -> tuple[Vector, Vector] | None:
     """Split the gradient r: descent along the flat directions, and the Newton step in the others.
 
-    K is for the shifted H, so SHIFT K^-1 keeps what is flat and damps the rest. None means that r has no flat part above `floor`.
+    K is for the shifted H, so SHIFT K^-1 keeps what is flat and damps the rest.
+    None means that r has no flat part above `floor`.
     """
     left, zero = r.copy(), np.zeros(K.A.shape[0])
     for _ in range(4):

@@ -47,7 +47,7 @@ class Pencil:
         return self._factors(multiplier + self._margin(multiplier, s if s.any() else self._start)) is not None
 
     def minimize(self, r: Vector, f: float, step: Step, level: bool) -> None:
-        """Replace `step` by the global one: Davidson's method, preconditioned by a definite H + σG with σ near λ.
+        """Replace `step` by the global one: Davidson's method, preconditioned by H + λG for a nearby λ.
 
         `level` says that the objective is known to be constant along every flat direction.
         """

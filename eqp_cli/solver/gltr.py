@@ -18,6 +18,7 @@ import numpy as np
 
 from eqp_cli.arrays import Matrix, Vector, norm
 from eqp_cli.events import CGStep, Event, KrylovStart, LanczosStep
+from eqp_cli.linalg.kernels import SharedProduct, add_multiple
 from eqp_cli.linalg.saddle import Saddle
 from eqp_cli.solver.secular import SecularSolution, solve_secular
 
@@ -92,7 +93,8 @@ class Gltr:
     """Minimizes f + r's + s'Hs/2 subject to As = 0 and s'Gs <= radius^2, in K's precision."""
 
     def __init__(self, H: Matrix, K: Saddle, rules: Rules, observe: Callable[[Event], None]) -> None:
-        self._H, self._K, self._rules, self._observe = H.astype(K.dtype, copy=False), K, rules, observe
+        self._K, self._rules, self._observe = K, rules, observe
+        self._H = SharedProduct(H.astype(K.dtype, copy=False))
 
     def minimize(self, r: Vector, f: float) -> Step:
         rules, given = self._rules, r
@@ -150,8 +152,8 @@ class Gltr:
                     step.on_boundary = step.truncated = True
                 return rules.steihaug_toint
             length = norm(p)
-            r += np.multiply(Hp, alpha, out=Hp)
-            s += np.multiply(p, alpha, out=Hp)
+            add_multiple(r, alpha, Hp)
+            add_multiple(s, alpha, p)
             g = self._K.project(r)
             previous, rg = rg, max(float(r @ g), 0.0)
             beta = rg / previous

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Matrix, density, diagonal_matrix, entry_rows, largest
+from eqp_cli.arrays import EPS, Matrix, density, diagonal_matrix, largest
 from eqp_cli.linalg import scaling as scalings
 from eqp_cli.linalg.backends import DENSE_SHARE
 from eqp_cli.linalg.factors import FactorizationError
@@ -29,7 +29,7 @@ from eqp_cli.solver.model import DIAGONAL, FULL, Curvature, Model, Preconditione
 Route = Callable[[], Model]
 
 _DENSE_FALLBACK = 5000  # n + m up to which dense decompositions are the last resort
-_FEW_ITERATIONS, _MANY_ITERATIONS = 30, 600
+_ITERATIONS = 12, 30, 600
 _NARROW_BAND = 30
 _FLAT_HINT = 1e7  # the size of a probe's solution that suggests flat directions
 
@@ -77,19 +77,17 @@ class Routes:
         limit = settings.max_iterations
         if settings.chooses_preconditioner or (limit is not None and 0 <= limit < 2 * iterations):
             return 0
-        if iterations <= _FEW_ITERATIONS:
-            return iterations
-        # Many iterations pay only if each is cheap and H's factors are not.
-        if iterations > _MANY_ITERATIONS or 10 * m > n or density(self._H) > DENSE_SHARE:
-            return 0
-        return iterations if largest(entry_rows(self._H) - self._H.indices) > _NARROW_BAND else 0
+        # More iterations pay only if H's own factors would fill in, and each iteration is cheap.
+        narrow = largest(self._H.indices[self._H.indptr[:-1]] - np.arange(n)) <= _NARROW_BAND
+        cheap = 10 * m <= n and density(self._H) <= DENSE_SHARE
+        most = _ITERATIONS[(not narrow) + cheap]
+        return iterations if iterations <= most else 0
 
     def _diagonal(self, iterations: int, dtype: Any) -> Model:
         reason = f"H is diagonally dominant, so CG with its diagonal needs at most {iterations} iterations"
         model = self._quick(diagonal_matrix(self._matrices.diagonal), DIAGONAL, reason, dtype)
         model.preconditioner.budget = 2 * iterations + 20
-        if iterations > _FEW_ITERATIONS:
-            model.preconditioner.target = 1e-10
+        model.preconditioner.target = 1e-10 if iterations > _ITERATIONS[1] else 1e-12
         return model
 
     def _full(self, dtype: Any) -> Model:

@@ -27,7 +27,7 @@ from eqp_cli.result import (
     Result,
     TrustRegion,
 )
-from eqp_cli.solver.accuracy import Accuracy, Equations, reported_objective
+from eqp_cli.solver.accuracy import Accuracy, Equations, optimal_value, reported_objective
 from eqp_cli.solver.attempt import Answer
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.gltr import Step
@@ -74,7 +74,12 @@ def summarize(problem: Problem, q: Quadratic, run: Run, context: Context) -> Res
     settings = context.settings
     answer = run.answer or Answer("failed", np.zeros(problem.n), np.zeros(problem.m))
     x, y = (np.nan_to_num(v, copy=False) for v in (answer.x, answer.y))
-    objective = _finite(reported_objective(problem, q, x))
+    objective = None
+    exact = answer.accuracy and answer.accuracy.extended and not settings.single and not np.any(problem.x0)
+    if answer.outcome == "solved" and answer.accuracy and exact:
+        objective = _finite(problem.sense * optimal_value(q, x, y, answer.accuracy))
+    if objective is None:
+        objective = _finite(reported_objective(problem, q, x))
     if objective is None and answer.outcome in ("solved", "boundary"):
         answer.outcome, run.failure = "failed", RouteFailure("the objective overflows")
     failure = run.failure or RouteFailure("no scaling lets K be factorized", ILL_CONDITIONED)

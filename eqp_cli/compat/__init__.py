@@ -1,0 +1,1 @@
+"""The option and information dictionaries of `galahad.eqp`, for the drop-in module."""

@@ -1,0 +1,52 @@
+"""The two operations that dominate a cheap iteration."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from eqp_cli.arrays import Matrix, Vector
+from eqp_cli.linalg.threads import worker_count
+
+_LONG_VECTOR = 10_000
+_SHARED_ENTRIES = 500_000
+
+
+def add_multiple(y: Vector, alpha: float, x: Vector) -> None:
+    """y += alpha x, in one pass and with no temporary. y must be contiguous."""
+    if y.size < _LONG_VECTOR:
+        y += alpha * x
+    else:
+        from scipy.linalg import blas
+
+        (blas.daxpy if y.dtype == np.float64 else blas.saxpy)(x, y, a=alpha)
+
+
+def _rows(M: Matrix, start: int, end: int) -> Matrix:
+    """A view: slicing, and the constructor's pruning, would copy."""
+    part, entries = sp.csr_array((end - start, M.shape[1]), dtype=M.dtype), slice(M.indptr[start], M.indptr[end])
+    part.data, part.indices, part.indptr = (
+        M.data[entries],
+        M.indices[entries],
+        M.indptr[start : end + 1] - M.indptr[start],
+    )
+    return part
+
+
+class SharedProduct:
+    """M v, with a large M's rows shared between two threads. Each row is summed as it would be by one."""
+
+    def __init__(self, M: Matrix) -> None:
+        self._M, self._pool = M, None
+        if M.nnz >= _SHARED_ENTRIES and worker_count() > 1:
+            from concurrent.futures import ThreadPoolExecutor
+
+            middle = int(np.searchsorted(M.indptr, M.nnz // 2))
+            self._halves = _rows(M, 0, middle), _rows(M, middle, M.shape[0])
+            self._pool = ThreadPoolExecutor(1)  # its thread ends when it is collected
+
+    def __matmul__(self, v: Vector) -> Vector:
+        if self._pool is None:
+            return self._M @ v
+        second = self._pool.submit(self._halves[1].__matmul__, v)
+        return np.concatenate([self._halves[0] @ v, second.result()])
