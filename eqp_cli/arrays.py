@@ -79,6 +79,12 @@ def upper_triangle(M: Matrix) -> Matrix:
     return masked(M, M.indices >= entry_rows(M))
 
 
+def inverse_order(order: Indices) -> Indices:
+    place = np.empty_like(order)
+    place[order] = np.arange(order.size)
+    return place
+
+
 def diagonal_matrix(values: Vector) -> Matrix:
     steps = np.arange(values.size + 1, dtype=np.int32)
     return sp.csr_array((values, steps[:-1], steps), shape=(values.size, values.size))

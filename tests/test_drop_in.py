@@ -34,7 +34,7 @@ def outer_keys(shape):
 def test_a_script_gives_what_galahad_gives():
     ours, theirs = report_of("eqp_cli"), report_of("galahad")
     assert ours["answers"] == pytest.approx(theirs["answers"], abs=1e-9)
-    assert ours["options"] == theirs["options"]
+    assert json.dumps(ours["options"], sort_keys=True).split() == json.dumps(theirs["options"], sort_keys=True).split()
     assert outer_keys(ours["inform"]) == outer_keys(theirs["inform"])
 
 

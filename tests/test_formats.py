@@ -219,7 +219,7 @@ def awkward_problems():
 
 
 @pytest.mark.parametrize("suffix", [*SUFFIXES, ".qps.gz"])
-@pytest.mark.parametrize("problem", awkward_problems())
+@pytest.mark.parametrize("problem", list(awkward_problems()))
 def test_round_trip(problem, suffix, tmp_path):
     (path := tmp_path / f"p{suffix}").write_bytes(problem_bytes(problem, str(path)))
     back = load_problem(str(path), Reading())

@@ -115,7 +115,7 @@ def test_stray_tiny_entries_do_not_make_rows_dependent():
     H[200:, :] = H[:, 200:] = 0
     result = eqp_cli.solve(H, g, np.vstack([A, A[:9]]), np.r_[c, c[:9]])
     assert len(result.dependent_rows) == 9
-    assert result.outcome == "unbounded"
+    assert result.x == pytest.approx(dense_solution(H, g, A, c)[0])
 
 
 @pytest.mark.parametrize("copies", [1, 3, 12])

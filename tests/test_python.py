@@ -113,6 +113,7 @@ ROUTES = {
     "network3d": "G = H, Schur",
     "scattered": "G = diag(H)",
     "smoothing": "G = diag(H)",
+    "horizon": "block by block",
     "dense": "Cholesky",
     "stokes": "LDL' of K",
     "dense_columns": "5 columns split off",

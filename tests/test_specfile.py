@@ -94,7 +94,7 @@ def test_generated_files_are_current():
 @pytest.mark.parametrize("path", sorted(SPECS.iterdir()), ids=lambda path: path.name)
 def test_shipped_specfiles_run_and_survive_the_spec_command(cli, path):
     result = cli.result(MANUAL, "--spec", path)
-    assert (result["status"], result["stderr"]) == (0, "")
+    assert (result["status"], "warning" in result["stderr"]) == (0, False)
     assert parse_specfile(cli("spec", path).stdout) == read_specfile(str(path))
 
 

@@ -11,7 +11,7 @@ from eqp_cli.control.values import Control
 
 Options = dict[str, Any]
 
-_STRING_WIDTH = 30
+_STRING_WIDTH, _PATH_WIDTH = 30, 500
 _CHILDREN = {"EQP": ("FDC", "SBLS", "GLTR"), "FDC": ("SLS", "ULS"), "SBLS": ("SLS", "ULS"), "SLS": ("NODEND",)}
 _KINDS = {
     bool: (bool, "a bool"),
@@ -25,12 +25,16 @@ def _children(block: str) -> Iterator[tuple[str, str]]:
     return ((f"{child.lower()}_options", child) for child in _CHILDREN.get(block, ()))
 
 
-def _padded(value: Value) -> Value:
-    return value.ljust(_STRING_WIDTH) if isinstance(value, str) else value
+def _width(field: str) -> int:
+    return _PATH_WIDTH if field.startswith("out_of_core") else _STRING_WIDTH
+
+
+def _padded(field: str, value: Value) -> Value:
+    return value.ljust(_width(field)) if isinstance(value, str) else value
 
 
 def default_options(block: str = "EQP") -> Options:
-    options: Options = {keyword.field: _padded(keyword.default) for keyword in BLOCKS[block].values()}
+    options: Options = {keyword.field: _padded(keyword.field, keyword.default) for keyword in BLOCKS[block].values()}
     options |= {key: default_options(child) for key, child in _children(block)}
     if block == "FDC":
         options["sls_options"]["relative_pivot_tolerance"] = 0.5
@@ -38,7 +42,7 @@ def default_options(block: str = "EQP") -> Options:
 
 
 def apply_control(options: Options, control: Control, block: str = "EQP") -> None:
-    options |= {KEYWORDS[key].field: _padded(value) for key, value in control.items() if KEYWORDS[key].block == block}
+    options |= {word.field: _padded(word.field, control[word.key]) for word in BLOCKS[block].values() if word.key in control}
     for key, child in _children(block):
         apply_control(options.setdefault(key, {}), control, child)
 
@@ -48,8 +52,8 @@ def _checked(keyword: Keyword, value: Any) -> Value:
     accepted, wording = _KINDS[kind]
     if not isinstance(value, accepted):
         raise TypeError(f"options['{keyword.field}'] must be {wording}")
-    if isinstance(value, str) and len(value) > _STRING_WIDTH:
-        raise TypeError(f"options['{keyword.field}'] too long, max size is {_STRING_WIDTH} characters")
+    if isinstance(value, str) and len(value) > (width := _width(keyword.field)):
+        raise TypeError(f"options['{keyword.field}'] too long, max size is {width} characters")
     converted: Value = value.rstrip() if isinstance(value, str) else kind(value)
     return converted
 

@@ -11,6 +11,7 @@ Value = bool | int | float | str
 Role = Literal["acts", "fortran", "fixed"]
 
 EPS = sys.float_info.epsilon
+_CUBE_ROOT = 6.8284961540400386e-06  # of EPS, roughly: GALAHAD's eps^0.33
 HUGE = sys.float_info.max
 
 
@@ -172,7 +173,7 @@ _BLOCKS: dict[str, list] = {
         (
             "maximum-permitted-infeasibility",
             "max_infeas",
-            EPS**0.33,
+            _CUBE_ROOT,
             "residual allowed in a dropped row",
             "acts",
             _SCALE_FREE,
@@ -196,8 +197,8 @@ _BLOCKS: dict[str, list] = {
         ("definite-linear-equation-solver", "definite_linear_solver", "slblt", "the same, for a Schur complement"),
         _fortran("unsymmetric-linear-equation-solver", "unsymmetric_linear_solver", "getr"),
         ("maximum-pcg-iterations", "maxit_pcg", 1000, "EQP does not run SBLS's own iteration", "fixed"),
-        ("absolute-accuracy", "stop_absolute", EPS**0.33, "EQP does not run SBLS's own iteration", "fixed"),
-        ("relative-accuracy", "stop_relative", EPS**0.33, "EQP does not run SBLS's own iteration", "fixed"),
+        ("absolute-accuracy", "stop_absolute", _CUBE_ROOT, "EQP does not run SBLS's own iteration", "fixed"),
+        ("relative-accuracy", "stop_relative", _CUBE_ROOT, "EQP does not run SBLS's own iteration", "fixed"),
         ("has-c-changed", "new_c", 2, "K's (2,2) block is always zero in EQP", "fixed"),
         ("affine-constraints", "affine", False, "EQP decides this for each solve", "fixed"),
         _fortran("scaling-used", "scaling", 0),

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from eqp_cli.arrays import Indices, Matrix, Vector, density, masked, reduce_rows, row_lengths
+from eqp_cli.arrays import Indices, Matrix, Vector, density, inverse_order, masked, reduce_rows, row_lengths
 from eqp_cli.linalg import sparse_ldl
 from eqp_cli.linalg.factors import Analysis, FactorizationError, Factors
 
@@ -76,7 +76,7 @@ class Factorizer:
             self.clock_seconds += time.perf_counter() - clock
 
     def _analyse(self, M: Matrix, definite: bool, back_end: str | None, threshold: float | None) -> Analysis:
-        order = None
+        order = _narrow_order(M) if back_end == "banded" else None
         if back_end is None:
             back_end, order = self._choose(M, definite)
         if back_end == "qdldl":
@@ -93,7 +93,7 @@ class Factorizer:
             return lapack.DenseAnalysis(definite)
         if not definite:
             raise FactorizationError("the banded back end takes definite matrices only")
-        return lapack.BandedAnalysis(_narrow_order(M) if order is None else order)
+        return lapack.BandedAnalysis(order)
 
     def _choose(self, M: Matrix, definite: bool) -> tuple[str, Indices | None]:
         size = M.shape[0]
@@ -108,14 +108,14 @@ class Factorizer:
         long_rows = row_lengths(M) > max(100, 20 * M.nnz // size)
         bordered = 0 < long_rows.sum() <= _MOST_DENSE_ROWS
         core = masked(M, ~(long_rows[M.indices] | np.repeat(long_rows, row_lengths(M)))) if bordered else M
-        order = _narrow_order(core)
-        heights = _envelope(core, order) + long_rows.sum() * bordered
-        flops = float(heights @ heights)
-        if flops > _LOW_FILL_FLOPS * M.nnz:
-            return "rslab", None
-        if definite and not bordered and heights.max() ** 2 * size <= 8 * flops:
-            return "banded", order
-        return low_fill, None
+        for reorder in (False, True)[not definite :]:
+            order = _narrow_order(core) if reorder else None
+            heights = _envelope(core, order) + long_rows.sum() * bordered
+            flops = float(heights @ heights)
+            if flops <= _LOW_FILL_FLOPS * M.nnz:
+                even = heights.max() ** 2 * size <= 8 * flops
+                return ("banded", order) if definite and even and not bordered else (low_fill, None)
+        return "rslab", None
 
 
 def _narrow_order(M: Matrix) -> Indices:
@@ -124,9 +124,8 @@ def _narrow_order(M: Matrix) -> Indices:
     return np.ascontiguousarray(reverse_cuthill_mckee(M, symmetric_mode=True))
 
 
-def _envelope(M: Matrix, order: Indices) -> Vector:
+def _envelope(M: Matrix, order: Indices | None) -> Vector:
     """For each row, the distance from its first entry to the diagonal: a bound on that row of L."""
-    place = np.empty_like(order)
-    place[order] = np.arange(order.size)
-    first = reduce_rows(np.minimum, M, place.take(M.indices))
+    place = np.arange(M.shape[0]) if order is None else inverse_order(order)
+    first = reduce_rows(np.minimum, M, M.indices if order is None else place.take(M.indices))
     return np.where(row_lengths(M) > 0, place - first, 0) + 1.0

@@ -1,4 +1,4 @@
-"""The two operations that dominate a cheap iteration."""
+"""Sparse products on two threads, and the vector update of a cheap iteration."""
 
 from __future__ import annotations
 
@@ -33,6 +33,11 @@ def _rows(M: Matrix, start: int, end: int) -> Matrix:
     return part
 
 
+def _halves(M: Matrix) -> tuple[Matrix, Matrix]:
+    middle = int(np.searchsorted(M.indptr, M.nnz // 2))
+    return _rows(M, 0, middle), _rows(M, middle, M.shape[0])
+
+
 class SharedProduct:
     """M v, with a large M's rows shared between two threads. Each row is summed as it would be by one."""
 
@@ -41,8 +46,7 @@ class SharedProduct:
         if M.nnz >= _SHARED_ENTRIES and worker_count() > 1:
             from concurrent.futures import ThreadPoolExecutor
 
-            middle = int(np.searchsorted(M.indptr, M.nnz // 2))
-            self._halves = _rows(M, 0, middle), _rows(M, middle, M.shape[0])
+            self._halves = _halves(M)
             self._pool = ThreadPoolExecutor(1)  # its thread ends when it is collected
 
     def __matmul__(self, v: Vector) -> Vector:
@@ -50,3 +54,13 @@ class SharedProduct:
             return self._M @ v
         second = self._pool.submit(self._halves[1].__matmul__, v)
         return np.concatenate([self._halves[0] @ v, second.result()])
+
+
+def shared_product(L: Matrix, R: Matrix) -> Matrix:
+    """L R, with a large L's rows shared between two threads."""
+    if L.nnz < _SHARED_ENTRIES or worker_count() == 1:
+        return L @ R
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(2) as pool:
+        return sp.vstack(list(pool.map(lambda half: half @ R, _halves(L))), format="csr")

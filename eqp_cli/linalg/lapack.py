@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from eqp_cli.arrays import Dense, Indices, Matrix, Vector, entry_rows
+from eqp_cli.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order
 from eqp_cli.linalg.factors import FactorizationError, Factors
 from eqp_cli.linalg.threads import dense_threads
 
@@ -98,15 +98,16 @@ class BandedCholesky:
 class BandedAnalysis:
     """For a positive definite matrix that is narrow in the given order."""
 
-    def __init__(self, order: Indices) -> None:
+    def __init__(self, order: Indices | None) -> None:
         self._order = order
 
     def factorize(self, M: Matrix, shift: Vector | None) -> Factors:
-        place = np.empty_like(self._order)
-        place[self._order] = np.arange(place.size)
-        rows, columns = place[entry_rows(M)], place[M.indices]
-        lower = rows >= columns
-        offsets, columns = (rows - columns)[lower], columns[lower]
-        band = np.zeros((offsets.max() + 1, place.size), dtype=M.dtype, order="F")
-        band[offsets, columns] = M.data[lower]
-        return BandedCholesky(band, self._order)
+        offsets, columns = entry_rows(M), M.indices
+        if self._order is not None:
+            place = inverse_order(self._order)
+            offsets, columns = place.take(offsets), place.take(columns)
+        offsets -= columns
+        height, lower = int(offsets.max()) + 1, offsets >= 0
+        band = np.zeros(height * M.shape[0], dtype=M.dtype)
+        band[columns[lower] * np.intp(height) + offsets[lower]] = M.data[lower]
+        return BandedCholesky(band.reshape((height, -1), order="F"), self._order)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Indices, Matrix, Vector, density, diagonal_matrix, row_lengths, scaled
+from eqp_cli.arrays import Dense, Indices, Matrix, Vector, density, diagonal_matrix, entry_rows, scaled, with_values
 from eqp_cli.linalg.backends import DENSE_SHARE, Factorizer
 from eqp_cli.linalg.factors import Factors
+from eqp_cli.linalg.kernels import shared_product
 from eqp_cli.linalg.saddle import SCHUR, Saddle
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.threads import dense_threads
@@ -25,12 +26,14 @@ def tiny_shift(dtype: Any) -> float:
 
 def gram(B: Matrix) -> Matrix:
     """B B' with a tiny shift, and so with its whole diagonal stored."""
-    S = B @ B.T.tocsr()
-    shift = tiny_shift(B.dtype)
-    on_diagonal = np.flatnonzero(S.indices == np.repeat(np.arange(S.shape[0], dtype=S.indices.dtype), row_lengths(S)))
+    return _shifted(shared_product(B, B.T.tocsr()))
+
+
+def _shifted(S: Matrix) -> Matrix:
+    shift, on_diagonal = tiny_shift(S.dtype), np.flatnonzero(S.indices == entry_rows(S))
     if on_diagonal.size < S.shape[0]:
-        return S + diagonal_matrix(np.full(S.shape[0], shift, dtype=B.dtype))
-    S.data[on_diagonal] += shift
+        return S + diagonal_matrix(shift * np.maximum(S.diagonal(), 1))
+    S.data[on_diagonal] += shift * np.maximum(S.data[on_diagonal], 1)
     return S
 
 
@@ -96,6 +99,27 @@ class DiagonalSchur(Saddle):
         columns, weighted, At = self._touched
         r[columns] -= At @ self._multipliers(weighted @ r[columns])
         return r * self._inverse
+
+
+class BlockSchur(Saddle):
+    """For a positive definite G whose inverse is as sparse as G."""
+
+    kind, description, definite = SCHUR, "Schur complement, with G inverted block by block", True
+
+    def __init__(self, inverse: Matrix, A: Matrix, scaling: Scaling, factorizer: Factorizer, dtype: Any) -> None:
+        self.A, self._inverse, self.dtype = A.astype(dtype, copy=False), inverse.astype(dtype, copy=False), dtype
+        self._rows = scaling.y.astype(dtype)
+        B = with_values(self.A, self.A.data * np.repeat(self._rows, np.diff(A.indptr)))
+        S = _shifted(shared_product(shared_product(B, self._inverse), B.T.tocsr()))
+        del B
+        self.matrix_entries, self._S = (S.nnz + S.shape[0]) // 2, factorizer.factorize(S, definite=True)
+        self.factors = self._S
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        a = a.astype(self.dtype, copy=False)
+        rhs = (self._rows * (self.A @ (self._inverse @ a) - b)).astype(self.dtype, copy=False)
+        v = self._rows * self._S.solve(rhs).astype(self.dtype, copy=False)
+        return self._inverse @ (a - self.A.T @ v), v
 
 
 class DenseSchur(Saddle):

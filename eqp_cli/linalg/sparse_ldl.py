@@ -114,7 +114,7 @@ class RslabAnalysis:
 
     def factorize(self, M: Matrix, shift: Vector | None, **options: Any) -> RslabFactors:
         # The first call is for the matrix that was analysed, whose triangle is at hand.
-        _, starts, _, values = self._parts or _lower_columns(M)
+        starts, values = (self._parts or _lower_columns(M))[1::2]
         self._parts = None
         if shift is not None:
             values[starts[:-1]] += shift

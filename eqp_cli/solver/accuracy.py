@@ -44,7 +44,8 @@ class Equations:
             return exact_residual(self._top, np.concatenate([x, -y]), q.g)
         r = q.H @ x
         r += q.g
-        r -= q.matrices.At @ y
+        if y.any():
+            r -= q.matrices.At @ y
         return r
 
 

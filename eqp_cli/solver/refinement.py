@@ -15,9 +15,9 @@ from eqp_cli.solver.model import Preconditioner
 _MOST_STEPS = 40
 
 
-def _share(change: Vector, v: Vector, scale: Vector, floor: float = 0.0) -> float:
+def _share(change: Vector, scale: Vector, size: float) -> float:
     moved = largest(change / scale)
-    return moved and moved / max(largest(v / scale), moved, floor)
+    return moved and moved / max(size, moved)
 
 
 class _Progress:
@@ -26,7 +26,7 @@ class _Progress:
     def __init__(self, preconditioner: Preconditioner, equations: Equations) -> None:
         eps = float(np.finfo(preconditioner.K.dtype).eps)
         self._extended, self._contraction = equations.extended and eps == EPS, preconditioner.contraction
-        self._target = eps if self._extended or eps > EPS else 1e-13
+        self._target = eps if self._extended or eps > EPS else 1e-11
         self._changes: list[float] = []
 
     def done(self, change: float) -> bool:
@@ -46,7 +46,7 @@ def make_feasible(x: Vector, equations: Equations, preconditioner: Preconditione
     while True:
         dx = preconditioner.K.solve(zero, equations.primal(x))[0]
         x = x - dx
-        if progress.done(_share(dx, x, scaling.x)):
+        if progress.done(_share(dx, scaling.x, largest(x / scaling.x))):
             return x
 
 
@@ -65,7 +65,7 @@ def make_stationary(
         watch(dx)
         x, y = x - dx, y + dy
         # Either part may be truly zero, and then it is only as accurate as the other's rounding allows.
-        floor = 1e-8 * max(largest(x / scaling.x), largest(y / scaling.y))
-        moved = _share(dx, x, scaling.x, floor)
-        if progress.done(max(moved, _share(dy, y, scaling.y, floor))):
+        x_size, y_size = largest(x / scaling.x), largest(y / scaling.y)
+        moved = _share(dx, scaling.x, max(x_size, 1e-8 * y_size))
+        if progress.done(max(moved, _share(dy, scaling.y, max(y_size, 1e-8 * x_size)))):
             return x, y, moved

@@ -145,7 +145,7 @@ class Routes:
                 yield from careful
 
     def _kept_scaling(self, A: Matrix, even: bool) -> Scaling:
-        return scalings.by_all_entries(self._H, A) if even else scalings.for_columns(A, self._scaling.x)
+        return scalings.for_columns(A, (scalings.by_all_entries(self._H, self._A) if even else self._scaling).x)
 
     def _model(self, rows: Rows, scaling: Scaling, found: Preconditioner, kind: Curvature, reason: str) -> Model:
         whole = replace(found, K=rows.widen(found.K, self._A))
@@ -192,7 +192,8 @@ class Routes:
             context.phase("factorizing")
             try:
                 with context.timed("factorize"):
-                    scaling = scale(self._H, A)
+                    # All rows have a say, so that x does not depend on which were dropped.
+                    scaling = scalings.for_columns(A, scale(self._H, self._A).x)
                     K = Spectral(self._H, A, scaling)
             except (FactorizationError, np.linalg.LinAlgError):
                 continue

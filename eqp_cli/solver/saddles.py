@@ -11,11 +11,12 @@ from eqp_cli.arrays import EPS, Matrix, Vector, density, row_lengths
 from eqp_cli.linalg import scaling as scalings
 from eqp_cli.linalg.augmented import Augmented, Pivoting
 from eqp_cli.linalg.backends import DENSE_SHARE, DENSE_SIZE
+from eqp_cli.linalg.blocks import block_inverse
 from eqp_cli.linalg.factors import FactorizationError
 from eqp_cli.linalg.probe import Probe, probe
 from eqp_cli.linalg.saddle import Saddle
 from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.linalg.schur import DenseSchur, DiagonalSchur
+from eqp_cli.linalg.schur import BlockSchur, DenseSchur, DiagonalSchur
 from eqp_cli.linalg.spectral import Spectral
 from eqp_cli.solver.context import Context
 
@@ -66,6 +67,9 @@ def cheapest(G: Matrix, A: Matrix, scaling: Scaling, context: Context, dtype: An
             return DenseSchur(G, A, scaling, factorizer, dtype)
         except FactorizationError:
             pass  # G need only be definite on A's null space
+    blockwise = A.shape[0] > SHORT_SCHUR and not settings.symmetric_solver and not long_columns(A, settings.max_col).any()
+    if blockwise and (inverse := block_inverse(G)) is not None:
+        return BlockSchur(inverse, A, scaling, factorizer, dtype)
     split = eliminated if 2 * eliminated.sum() > eliminated.size and A.shape[0] else None
     return Augmented(G, A, scaling, factorizer, Pivoting(settings.symmetric_solver), split, dtype)
 

@@ -73,7 +73,7 @@ def _finite(value: float | None) -> float | None:
 def summarize(problem: Problem, q: Quadratic, run: Run, context: Context) -> Result:
     settings = context.settings
     answer = run.answer or Answer("failed", np.zeros(problem.n), np.zeros(problem.m))
-    x, y = (np.nan_to_num(v, copy=False) for v in (answer.x, answer.y))
+    x, y = (v if math.isfinite(v.sum()) else np.nan_to_num(v) for v in (answer.x, answer.y))
     objective = None
     exact = answer.accuracy and answer.accuracy.extended and not settings.single and not np.any(problem.x0)
     if answer.outcome == "solved" and answer.accuracy and exact:
