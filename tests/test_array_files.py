@@ -49,6 +49,7 @@ def matrix(request, saved, monkeypatch):
         ",g\n0,1.5\n1,-2\n2,0.03\n",
         "name;value\nx1;1,5\nx2;-2\nx3;0,03",
         "g,1.5,-2,0.03",
+        ",0\n0,1.5\n1,-2\n2,0.03\n",
         "a,b,c\n1.5,-2,0.03",
         "[1.5, -2, 0.03]",
         "1.5 -2\n0.03",
@@ -125,6 +126,7 @@ def test_matrices(matrix, content, expected):
         (BANNER + "999999999 2 0\n", "too large"),
         (BANNER.replace("general", "symmetric") + "2 2 2\n1 2 3\n2 1 3\n", "both triangles"),
         ("1 2\n3", "line 2"),
+        *((f"{cell},1\n2,3", "line 1") for cell in ("#REF!", "oops", "$2.50", "2.5 metres")),
     ],
 )
 def test_refused_matrices(matrix, content, words):

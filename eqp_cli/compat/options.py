@@ -42,7 +42,9 @@ def default_options(block: str = "EQP") -> Options:
 
 
 def apply_control(options: Options, control: Control, block: str = "EQP") -> None:
-    options |= {word.field: _padded(word.field, control[word.key]) for word in BLOCKS[block].values() if word.key in control}
+    options |= {
+        word.field: _padded(word.field, control[word.key]) for word in BLOCKS[block].values() if word.key in control
+    }
     for key, child in _children(block):
         apply_control(options.setdefault(key, {}), control, child)
 

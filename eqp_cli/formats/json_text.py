@@ -75,6 +75,8 @@ def parse_json_text(text: str) -> Any:
             if error.pos >= len(text.rstrip())
             else f"Look at {quoted(text[error.pos :][:20])}."
         )
+        if "escape" in error.msg:
+            remedy = "Double each backslash in a string, and save the file as UTF-8."
         raise InputError(
             f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). {remedy}"
         ) from None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from eqp_cli.assemble import assemble, whole_hessian
-from eqp_cli.errors import located
+from eqp_cli.errors import InputError, located
 from eqp_cli.formats.array_files import read_matrix_file, read_vector_file
 from eqp_cli.formats.source import Reading, shown
 from eqp_cli.formats.text import parse_number
@@ -26,7 +26,11 @@ def load_parts(paths: dict[str, str], reading: Reading) -> Problem:
                 parts["H"], n = whole_hessian(H, reading.triangle), H.shape[0]
     if "A" in paths:
         parts["A"] = read_matrix_file("A", paths["A"], reading)
-        m, n = parts["A"].shape[0], n or parts["A"].shape[1]
+        m, columns = parts["A"].shape
+        if n not in (None, columns):
+            sizes = f"A is {m} by {columns}, but H is {n} by {n}"
+            raise InputError(f"{shown(paths['A'])}: {sizes}. Give A one column for each variable.")
+        n = columns
     for name in ("g", "w", "x0", "D", "c", "b"):
         if name in paths:
             parts[name] = read_vector_file(name, paths[name], m if name in ("c", "b") else n, reading)

@@ -48,12 +48,16 @@ def _is_value(cell: str) -> bool:
     word = unquote(cell).lower()
     if number_or_none(word, decimal_comma=True) is not None or word in _MISSING:
         return True
-    return bool(re.match(r"[-+\N{MINUS SIGN}(]?\.?[0-9]", word)) and not re.search(r"[a-z]{3}", word)
+    faulty = r"#(n/a|div|ref|val|num|name)|[^\w\s]{0,2}\s?\d+[.,]\d|[^\w\s]{0,2}\.?\d(?!.*[a-z]{3})"
+    return re.match(faulty, word) is not None
 
 
-def _is_title(row: _Row) -> bool:
-    filled = [cell for cell in row.cells if unquote(cell)]
-    return not _is_value(filled[0]) or (len(filled) > 1 and sum(map(_is_value, filled)) == 1 and "," not in row.text)
+def _is_title(row: _Row, width: int) -> bool:
+    """A row as wide as the data that holds any number is data, so that a bad first cell cannot hide it."""
+    values = [_is_value(cell) for cell in row.cells if unquote(cell)]
+    if row.text == ",0":  # the header that pandas gives a series
+        return True
+    return not any(values) or (len(row.cells) != width and not (values[0] and 2 * sum(values) > len(values)))
 
 
 def _rows(text: str) -> list[_Row]:
@@ -62,23 +66,22 @@ def _rows(text: str) -> list[_Row]:
         line = re.sub(r"(?i)(^|\s)(#(?!n/a|div|ref|val|num|name)|%|!).*", "", line).strip().lstrip("[").rstrip("]")
         if any(map(unquote, cells := _cells(line))):
             rows.append(_Row(number, line, cells))
+        elif line == '""' and rows:  # how a CSV writer marks a missing value in a single column
+            raise InputError(f"line {number}: a cell is empty. Write 0 if that is meant.")
     return rows
 
 
 def _body(text: str) -> tuple[list[_Row], bool]:
     """The rows of values, without titles, labels and empty leading columns; and whether a header stood above."""
     rows = _rows(text)
-    first = next((k for k, row in enumerate(rows) if not _is_title(row)), None)
-    if first is None:  # each row of values, if there is any, starts with a label
-        first = next((k for k, row in enumerate(rows) if row.cells[1:] and all(map(_is_value, row.cells[1:]))), None)
-        if first is None:
-            if rows:
-                raise InputError(
-                    f"line {rows[-1].number}: {quoted(rows[-1].text)} is no row of numbers, and none follows."
-                )
-            return [], False
-        rows = [row._replace(cells=row.cells[1:] or row.cells) for row in rows]
+    if not rows:
+        return [], False
+    first = next((k for k, row in enumerate(rows) if not _is_title(row, len(rows[-1].cells))), None)
+    if first is None:
+        raise InputError(f"line {rows[-1].number}: {quoted(rows[-1].text)} is no row of numbers, and none follows.")
     body = rows[first:]
+    if all(row.cells[1:] and unquote(row.cells[0]) and not _is_value(row.cells[0]) for row in body):
+        body = [row._replace(cells=row.cells[1:]) for row in body]
     while all(row.cells[1:] and not unquote(row.cells[0]) for row in body):
         body = [row._replace(cells=row.cells[1:]) for row in body]
     return body, first > 0
@@ -123,6 +126,8 @@ def read_vector(text: str, length: int | None, warn: Callable[[str], None]) -> V
         except ValueError:
             pass  # the careful reading below names the line
     rows, header = _body(text)
+    if header and length is None:  # no other size would show a value that was taken for a title
+        warn(f"the values are read from line {rows[0].number} on, and what stands above is taken as a title.")
     widths = [len(row.cells) for row in rows]
     if len(rows) > 1 and set(widths) == {2} and _counts_up([row.cells[0] for row in rows]):
         if not (header or any("." in row.text or "," not in row.text for row in rows)):

@@ -6,11 +6,13 @@ SciPy's sparse LU takes only square matrices, and the choice of columns is the v
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from eqp_cli.arrays import Dense, Indices, Matrix, density
+from eqp_cli.linalg.factors import FactorizationError
 
 _DENSE_ROW = 40
 _DENSE_ENTRIES = 30_000_000
@@ -25,10 +27,13 @@ def pivoted_columns(M: Dense, weights: Dense | None = None) -> tuple[Indices, De
     return order, sizes if weights is None else sizes / weights[order[: sizes.size]]
 
 
-def independent_part(M: Matrix, threshold: float, zero: float, tick: Callable[[], None]) -> tuple[Indices, Indices]:
+def independent_part(
+    M: Matrix, threshold: float, zero: float, tick: Callable[[], None], budget: float = math.inf
+) -> tuple[Indices, Indices]:
     """Rows and columns of a largest nonsingular submatrix, by Markowitz's rule.
 
     A pivot is at least `threshold` times its row's largest entry. A row that cancels to under `zero` is dependent.
+    `budget` limits the updates of entries.
     """
     if density(M) > 0.2:
         return _dense_part(M.toarray(), zero)
@@ -61,6 +66,8 @@ def independent_part(M: Matrix, threshold: float, zero: float, tick: Callable[[]
         j = min(eligible, key=lambda j: (len(columns[j]), -abs(row[j]), j))
         pivots.append((i, j))
         pivot = row.pop(j)
+        if (budget := budget - len(columns[j]) * length) < 0:
+            raise FactorizationError("elimination fills in too much")
         for k in columns[j]:
             target = rows[k]
             factor = target.pop(j) / pivot

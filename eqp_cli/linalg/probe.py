@@ -16,7 +16,7 @@ from eqp_cli.linalg.saddle import PinnedRows, Refined, Saddle
 from eqp_cli.linalg.scaling import Scaling
 
 _MOST_CONTRACTION = 0.1
-_MOST_PINNED_ROWS = 4
+MOST_PINNED_ROWS = 4
 _CERTAIN_RESIDUAL = 1e-5  # the chance that a singular K leaves so little of the probe
 
 
@@ -70,7 +70,7 @@ def pin_dependent_rows(
     """Leave out up to a few rows that are proved dependent, entry by entry, until the probe passes."""
     pinned, rows = K, list[int]()
     W: Dense = np.zeros((0, A.shape[0]))
-    while not test.contracts and test.y_size > 1e3 * test.x_size and len(rows) < _MOST_PINNED_ROWS:
+    while not test.contracts and test.y_size > 1e3 * test.x_size and len(rows) < MOST_PINNED_ROWS:
         w = _dependency(pinned, A, scaling, test.multipliers.astype(np.float64), tolerance)
         if w is None:
             break

@@ -1,4 +1,4 @@
-"""The interface to factors of K = [G A'; A 0], and the two ways to leave rows of A out of it."""
+"""The interface to factors of K = [G A'; A 0], and the wrappers that leave out rows, add them or refine."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.arrays import Dense, Indices, Matrix, Vector
+from eqp_cli.linalg.extended import exact_residual
 from eqp_cli.linalg.factors import Factors
 
 SCHUR, AUGMENTED, NULL_SPACE = 1, 2, 3  # GALAHAD's numbers
@@ -99,3 +100,31 @@ class Refined(Wrapper):
             du, dv = self.inner.solve(a - self._G @ u - self.A.T @ v, b - self.A @ u)
             u, v = u + du, v + dv
         return u, v
+
+
+class Bordered(Wrapper):
+    """`inner` leaves out a few rows that nearly depend on the others; this brings them back.
+
+    Their Schur complement is formed from their projections, where a product with A would cancel to nothing.
+    """
+
+    def __init__(self, inner: Saddle, G: Matrix, rows: Indices) -> None:
+        super().__init__(inner, inner.A)
+        self.description += f", bordered by {rows.size} nearly dependent row{'s' * (rows.size > 1)}"
+        self._rows, self._border = rows, inner.A[rows]
+        zero, parts = np.zeros(self.A.shape[0]), []
+        for a in self._border.toarray():
+            u, v = inner.solve(a, zero)
+            u, dv = inner.solve(exact_residual(self.A.T.tocsr(), -v, a), zero)
+            parts.append((u, v + dv))
+        self._U, self._V = (np.array(part) for part in zip(*parts, strict=True))
+        S = self._U @ (G @ self._U.T)
+        self._scale = 1 / np.sqrt(np.abs(S.diagonal()))
+        self._inverse = np.linalg.inv(S * self._scale * self._scale[:, None])
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        u, v = self.inner.solve(a, b)
+        t = self._scale * (self._inverse @ (self._scale * (self._border @ u - b[self._rows])))
+        v = v - t @ self._V
+        v[self._rows] = t
+        return u - t @ self._U, v

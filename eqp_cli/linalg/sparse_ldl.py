@@ -118,7 +118,9 @@ class RslabAnalysis:
         self._parts = None
         if shift is not None:
             values[starts[:-1]] += shift
-        return RslabFactors(self._symbolic.factor(values, scaling=self._scaling, **options), self.flops)
+        # Tiny pivots are let through: the probe learns more from them than from an exception.
+        native = self._symbolic.factor(values, scaling=self._scaling, force_accept=True, **options)
+        return RslabFactors(native, self.flops)
 
 
 def small_pivots(M: Matrix, floor: float) -> Indices:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqp_cli import events
-from eqp_cli.arrays import EPS, Vector, largest, norm
+from eqp_cli.arrays import EPS, Matrix, Vector, largest, norm
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import Control
 from eqp_cli.linalg import scaling
@@ -128,7 +128,7 @@ class Audit:
             yield Finding(False, f"x cannot be shown to be a minimizer: {own.message}")
         yield Finding(None, "that x and y are the only solution")
 
-    def _null_error(self, M: scaling.Matrix, v: Vector, rows: Vector) -> float:
+    def _null_error(self, M: Matrix, v: Vector, rows: Vector) -> float:
         """The residual of M v = 0 against its terms, in balanced units."""
         error, terms = largest(rows * (M @ v)), largest(rows * (abs(M) @ np.abs(v)))
         return error and error / terms

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from eqp_cli.control.settings import Settings
-from eqp_cli.events import Observer, Phase
+from eqp_cli.events import Event, Observer, Phase
 from eqp_cli.inform import Inform, new_inform
 from eqp_cli.linalg.backends import Factorizer
 from eqp_cli.result import ILL_CONDITIONED
@@ -25,9 +25,16 @@ class OutOfTime(Exception):
     """The time limit has passed."""
 
 
+class ObserverFailed(BaseException):
+    """Carries an observer's exception past the handlers that would blame the route for it."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
 class Context:
-    def __init__(self, settings: Settings, observe: Observer) -> None:
-        self.settings, self.observe = settings, observe
+    def __init__(self, settings: Settings, observer: Observer) -> None:
+        self.settings, self.observer = settings, observer
         self.factorizer = Factorizer(settings.ordering, settings.rescale)
         self.begin()
 
@@ -36,6 +43,12 @@ class Context:
         self.inform: Inform = new_inform()
         self.started, self.cpu_started = time.perf_counter(), time.process_time()
         self.factorizer.cpu_seconds = self.factorizer.clock_seconds = 0.0
+
+    def observe(self, event: Event) -> None:
+        try:
+            self.observer(event)
+        except Exception as error:
+            raise ObserverFailed(error) from None
 
     def expired(self) -> bool:
         limit = self.settings.time_limit

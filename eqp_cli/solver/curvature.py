@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import Matrix, Vector, diagonal_matrix, largest, scattered_values
+from eqp_cli.arrays import EPS, Matrix, Vector, diagonal_matrix, largest, scattered_values
 from eqp_cli.linalg.saddle import Saddle
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.spectral import NEGATIVE_CURVATURE
@@ -37,7 +37,21 @@ def dominance(matrices: Matrices) -> float:
         bound = min(bound, float(ratios.max()) - 1)
         if bound < 1:
             break
-    return bound
+    return 1.0 if abs(bound - 1) <= 16 * EPS else bound
+
+
+def depth(matrices: Matrices, most: int) -> int:
+    """For a weakly dominant H, the longest path to a strictly dominant row, plus one; 0 if it exceeds `most`.
+
+    Where every row has such a path, H is definite (Taussky).
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    slack = 2 - (matrices.abs_H @ np.ones(matrices.n)) / matrices.diagonal
+    if not (slack >= -16 * EPS).all() or not (strict := np.flatnonzero(slack > 1e-3)).size:
+        return 0
+    longest = dijkstra(matrices.abs_H, indices=strict, unweighted=True, min_only=True, limit=most).max()
+    return int(longest) + 1 if longest <= most else 0
 
 
 def is_negative(matrices: Matrices, d: Vector, floor: float = 0.0) -> bool:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -19,11 +21,12 @@ from eqp_cli.linalg.sparse_ldl import small_pivots
 from eqp_cli.linalg.threads import dense_threads
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.model import Rows
-from eqp_cli.solver.saddles import long_columns, reliable
+from eqp_cli.solver.saddles import PIVOTINGS, Pivotings, long_columns, reliable
 
 ZERO_PIVOT = 1e-13
 _PIVOT_FLOORS = (1e-9, 1e-5, 1e-2)
 _MOST_PROBES = 512
+_BRIEF_ELIMINATION = 1e7  # updates of an entry: a few seconds
 
 
 def zero_pivot(context: Context) -> float:
@@ -51,9 +54,10 @@ def _scaled_versions(A: Matrix, hint: Vector) -> Iterator[Matrix]:
         raise FactorizationError("scaling overflows")
 
 
-def by_elimination(A: Matrix, hint: Vector, context: Context) -> Rows:
-    arguments = context.settings.row_pivot_tol, 10 * zero_pivot(context), context.tick
-    kept = max((independent_part(B, *arguments)[0] for B in _scaled_versions(A, hint)), key=len)
+def by_elimination(A: Matrix, hint: Vector, context: Context, budget: float = math.inf) -> Rows:
+    """On A', so that each variable takes a row in which it is large, and the kept rows are well conditioned."""
+    arguments = context.settings.row_pivot_tol, 10 * zero_pivot(context), context.tick, budget
+    kept = max((independent_part(B.T.tocsr(), *arguments)[1] for B in _scaled_versions(A, hint)), key=len)
     return _without(A.shape[0], kept, "Gaussian elimination")
 
 
@@ -75,24 +79,44 @@ def by_singular_values(A: Matrix, hint: Vector, context: Context) -> Rows:
     return _without(m, order[:rank], method, least)
 
 
-def by_sparse_pivots(A: Matrix, hint: Vector, context: Context) -> Iterator[Rows]:
+def sparse_choices(A: Matrix, hint: Vector, context: Context) -> Iterator[Rows]:
+    """One answer after another, from the cheapest method, for as long as the caller finds fault with them."""
+    versions = partial(_scaled_versions, A, hint)
+    by_pivots = [partial(_by_pivots, versions, floor, context=context) for floor in _PIVOT_FLOORS]
+    methods: list[Callable[[], Rows | None]] = [
+        *[partial(by_elimination, A, hint, context)] * context.settings.rank_by_elimination,
+        *(partial(method, (None,)) for method in by_pivots),
+        partial(by_elimination, A, hint, context, _BRIEF_ELIMINATION),
+        *(partial(method, PIVOTINGS) for method in by_pivots),
+        partial(by_elimination, A, hint, context, 20 * _BRIEF_ELIMINATION),
+    ]
+    for method in methods:
+        try:
+            rows = method()
+        except FactorizationError:
+            continue
+        if rows:
+            yield rows
+
+
+def _by_pivots(
+    versions: Callable[[], Iterator[Matrix]], floor: float, pivotings: Pivotings, context: Context
+) -> Rows | None:
     """Small Cholesky pivots of A A' name suspects, and a test that does not square A judges them.
 
-    Rounding can lift a dependent row's pivot over the floor, so later answers come from higher floors.
+    Rounding can lift a dependent row's pivot over a low floor, or leave the other rows too ill-conditioned to judge.
     """
-    for floor in _PIVOT_FLOORS:
-        found: list[Rows] = []
-        for B in _scaled_versions(A, hint):
-            context.tick()
-            if rows := _judged_suspects(B, max(floor, min(0.5, 100 * zero_pivot(context) ** 2)), context):
-                found.append(rows)
-                if not rows.dropped.size:
-                    break
-        if found:
-            yield min(found, key=lambda rows: rows.dropped.size)
+    found: list[Rows] = []
+    for B in versions():
+        context.tick()
+        if rows := _judged_suspects(B, max(floor, min(0.5, 100 * zero_pivot(context) ** 2)), pivotings, context):
+            found.append(rows)
+            if not rows.dropped.size:
+                break
+    return min(found, key=lambda rows: rows.dropped.size, default=None)
 
 
-def _judged_suspects(B: Matrix, floor: float, context: Context) -> Rows | None:
+def _judged_suspects(B: Matrix, floor: float, pivotings: Pivotings, context: Context) -> Rows | None:
     m, n = B.shape
     with native_errors():
         suspects = small_pivots(gram(B[:, np.flatnonzero(~long_columns(B))]), floor) if m else np.arange(0)
@@ -101,9 +125,12 @@ def _judged_suspects(B: Matrix, floor: float, context: Context) -> Rows | None:
     if not suspects.size:
         return rows
     identity, sure = diagonal_matrix(np.ones(n)), rows.of(B)
-    found = reliable(identity, sure, scaling.Scaling(np.ones(n), np.ones(sure.shape[0])), context)
+    found = reliable(identity, sure, scaling.Scaling(np.ones(n), np.ones(sure.shape[0])), context, pivotings)
     cleared = found and _independent(B[suspects], refined(found[0], identity, found[1]), context)
-    return None if cleared is None else rows._replace(dropped=np.setdiff1d(rows.dropped, suspects[cleared]))
+    if cleared is None:
+        return None
+    near = np.sort(suspects[cleared])
+    return rows._replace(dropped=np.setdiff1d(rows.dropped, near), near=near)
 
 
 def _independent(suspects: Matrix, K: Saddle, context: Context) -> Indices | None:

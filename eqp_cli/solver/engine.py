@@ -15,7 +15,7 @@ from eqp_cli.linalg.threads import blas_threads
 from eqp_cli.problem import Matrices, Problem, Quadratic
 from eqp_cli.result import FACTORIZATION_FAILED, ILL_CONDITIONED, OUT_OF_MEMORY, SOLVE_FAILED, Result
 from eqp_cli.solver.attempt import Answer, Attempt
-from eqp_cli.solver.context import Context, OutOfTime, RouteFailure
+from eqp_cli.solver.context import Context, ObserverFailed, OutOfTime, RouteFailure
 from eqp_cli.solver.model import Model, Preconditioner
 from eqp_cli.solver.preconditioners import NAMES, Chosen
 from eqp_cli.solver.routes import Route, Routes
@@ -58,9 +58,12 @@ class Engine:
                 import scipy.linalg  # noqa: F401  (so that its BLAS is limited too)
 
                 stack.enter_context(blas_threads(1))
-            self._take(problem)
-            q = problem.quadratic(self._matrices)
-            run = self._first_verified(q)
+            try:
+                self._take(problem)
+                q = problem.quadratic(self._matrices)
+                run = self._first_verified(q)
+            except ObserverFailed as carrier:
+                raise carrier.error from None
             self.preconditioner = run.preconditioner
             return summarize(problem, q, run, self.context)
 
@@ -112,7 +115,10 @@ class Engine:
                 run.answer.outcome = "time_limit"
                 return run
             except Exception as error:
-                run.failure = failure = _as_failure(error)
+                failure = _as_failure(error)
+                # Why an answer fell short says more than why a later route could not begin.
+                if attempt or run.answer is None:
+                    run.failure = failure
                 self._keep_best(run, attempt)
                 if failure.final:
                     return run

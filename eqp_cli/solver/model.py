@@ -20,12 +20,16 @@ Curvature = Literal["positive", "semidefinite", "negative"]
 
 
 class Rows(NamedTuple):
-    """A's dependent rows. `least_pivot` is the smallest that counted, or -1 if it was not measured."""
+    """A's dependent rows. `least_pivot` is the smallest that counted, or -1 if it was not measured.
+
+    `near` are kept rows that nearly depend on the other kept rows.
+    """
 
     m: int
     dropped: Indices
     method: str
     least_pivot: float = -1.0
+    near: Indices = np.arange(0)
 
     @property
     def kept(self) -> Indices:

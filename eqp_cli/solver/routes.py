@@ -17,7 +17,7 @@ from eqp_cli.arrays import EPS, Matrix, density, diagonal_matrix, largest
 from eqp_cli.linalg import scaling as scalings
 from eqp_cli.linalg.backends import DENSE_SHARE
 from eqp_cli.linalg.factors import FactorizationError
-from eqp_cli.linalg.probe import pin_dependent_rows, probe
+from eqp_cli.linalg.probe import MOST_PINNED_ROWS, pin_dependent_rows, probe
 from eqp_cli.linalg.saddle import PinnedRows
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.spectral import Spectral
@@ -31,6 +31,7 @@ Route = Callable[[], Model]
 _DENSE_FALLBACK = 5000  # n + m up to which dense decompositions are the last resort
 _ITERATIONS = 12, 30, 600
 _NARROW_BAND = 30
+_MOST_BORDER = 32
 _FLAT_HINT = 1e7  # the size of a probe's solution that suggests flat directions
 
 
@@ -44,6 +45,7 @@ class Routes:
         settings, small = self._settings, saddles.is_small(self._A)
         # The quick routes judge rank by the factors that they need anyway, which only resolve so much.
         quick = not settings.rank_by_elimination and dependent_rows.zero_pivot(self._context) <= 1e-9
+        quick = quick and (small or self._A.shape[0] <= self._A.shape[1] + MOST_PINNED_ROWS)
         for dtype in [np.float32] * (quick and settings.single) + [np.float64] * (quick and not small):
             if not small and (iterations := self._cheap_iterations()):
                 yield partial(self._diagonal, iterations, dtype)
@@ -51,7 +53,7 @@ class Routes:
         size = sum(self._A.shape)
         dense = small or max(density(self._H), density(self._A) * self._A.shape[0] / size) > DENSE_SHARE
         if not dense:
-            yield from self._sparse_routes()
+            yield from self._sparse_routes(probed=quick)
         if dense or size <= _DENSE_FALLBACK:
             yield from self._dense_routes("the problem is small" if small else "dense algebra is affordable")
 
@@ -66,12 +68,15 @@ class Routes:
         return scalings.balanced(self._H, self._A)
 
     def _cheap_iterations(self) -> int:
-        """A bound on CG's iterations with G = diag(H), if that G is the better choice; else 0."""
+        """An estimate of CG's iterations with G = diag(H), if that G is the better choice; else 0."""
         settings, (m, n) = self._settings, self._A.shape
-        if not 0 < self._dominance < 1 - 1e-9:
+        if 0 < self._dominance < 1 - 1e-9:
+            root = math.sqrt((1 + self._dominance) / (1 - self._dominance))
+            iterations = math.ceil(math.log(2e11) / math.log1p(2 / max(root - 1, 1e-9)))
+        elif self._dominance == 1 and 10 * m <= n and (depth := curvature.depth(self._matrices, _ITERATIONS[-1] // 10)):
+            iterations = 10 * depth  # as for a Laplacian that is held at its boundary
+        else:
             return 0
-        root = math.sqrt((1 + self._dominance) / (1 - self._dominance))
-        iterations = math.ceil(math.log(2e11) / math.log1p(2 / max(root - 1, 1e-9)))
         if settings.preconditioner not in (0, FULL):
             return iterations  # the user's G will iterate, and dominance spares a factorization of H
         limit = settings.max_iterations
@@ -84,10 +89,10 @@ class Routes:
         return iterations if iterations <= most else 0
 
     def _diagonal(self, iterations: int, dtype: Any) -> Model:
-        reason = f"H is diagonally dominant, so CG with its diagonal needs at most {iterations} iterations"
+        reason = f"H is diagonally dominant, so CG with its diagonal needs about {iterations} iterations"
         model = self._quick(diagonal_matrix(self._matrices.diagonal), DIAGONAL, reason, dtype)
         model.preconditioner.budget = 2 * iterations + 20
-        model.preconditioner.target = 1e-10 if iterations > _ITERATIONS[1] else 1e-12
+        model.preconditioner.target = 1e-10 if iterations > _ITERATIONS[1] and self._dominance < 1 else 1e-12
         return model
 
     def _full(self, dtype: Any) -> Model:
@@ -98,6 +103,7 @@ class Routes:
         """One factorization, which also has to prove the rank and the curvature."""
         context, A, scaling = self._context, self._A, self._scaling
         context.phase("factorizing")
+        self._needs_shift = self._dominance >= 1  # until a probe says otherwise
         with context.timed("factorize"):
             K = saddles.cheapest(G, A, scaling, context, dtype, by_diagonal=self._dominance <= 1)
         with context.timed("find_dependent"):
@@ -115,16 +121,8 @@ class Routes:
         rows = Rows(A.shape[0], dropped, "the preconditioner's factors")
         return Model(rows, scaling, Preconditioner(number, G, K, test.contraction, number == FULL), "positive", reason)
 
-    def _row_choices(self) -> Iterator[Rows]:
-        if self._settings.rank_by_elimination:
-            yield dependent_rows.by_elimination(self._A, self._scaling.x, self._context)
-        try:
-            yield from dependent_rows.by_sparse_pivots(self._A, self._scaling.x, self._context)
-        except FactorizationError:
-            yield dependent_rows.by_elimination(self._A, self._scaling.x, self._context)
-
-    def _sparse_routes(self) -> Iterator[Route]:
-        choices, seen = self._row_choices(), set()
+    def _sparse_routes(self, probed: bool) -> Iterator[Route]:
+        choices, seen = dependent_rows.sparse_choices(self._A, self._scaling.x, self._context), set()
         while True:
             self._context.phase("finding dependent rows")
             with self._context.timed("find_dependent"):
@@ -134,9 +132,10 @@ class Routes:
             if (key := rows.dropped.tobytes()) in seen:
                 continue
             seen.add(key)
-            first = rows.dropped.size or self._settings.rank_by_elimination
+            if 0 < rows.near.size <= _MOST_BORDER:
+                yield partial(self._bordered, rows)
             for even in (False, True):
-                if even or first:
+                if even or rows.dropped.size or not probed:
                     yield partial(self._pivoted, rows, even, (None,))
                 # Pivoting is slow on a singular K and no help with an indefinite one.
                 careful = [partial(self._pivoted, rows, even, saddles.PIVOTINGS)]
@@ -162,6 +161,17 @@ class Routes:
                     return self._model(rows, scaling, found, "positive", "K needs its rank settled first, or pivoting")
                 break
         raise RouteFailure("K is singular, or its inertia does not show a minimizer")
+
+    def _bordered(self, rows: Rows) -> Model:
+        A, context = rows.of(self._A), self._context
+        context.phase("factorizing")
+        with context.timed("factorize"):
+            scaling = self._kept_scaling(A, False)
+            found = saddles.bordered(self._H, A, np.searchsorted(rows.kept, rows.near), scaling, context)
+        if found is None:
+            raise RouteFailure("K is ill-conditioned even without its nearly dependent rows")
+        exact = Preconditioner(FULL, self._H, found[0], found[1].contraction, exact=True)
+        return self._model(rows, scaling, exact, "positive", "some rows are nearly dependent")
 
     def _shifted(self, rows: Rows, even: bool) -> Model:
         A, context = rows.of(self._A), self._context

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Matrix, Vector, density, row_lengths
+from eqp_cli.arrays import EPS, Indices, Matrix, Vector, density, row_lengths
 from eqp_cli.linalg import scaling as scalings
 from eqp_cli.linalg.augmented import Augmented, Pivoting
 from eqp_cli.linalg.backends import DENSE_SHARE, DENSE_SIZE
 from eqp_cli.linalg.blocks import block_inverse
 from eqp_cli.linalg.factors import FactorizationError
-from eqp_cli.linalg.probe import Probe, probe
-from eqp_cli.linalg.saddle import Saddle
+from eqp_cli.linalg.probe import Probe, probe, refined
+from eqp_cli.linalg.saddle import Bordered, RowSubset, Saddle
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.schur import BlockSchur, DenseSchur, DiagonalSchur
 from eqp_cli.linalg.spectral import Spectral
 from eqp_cli.solver.context import Context
+
+Pivotings = tuple[Pivoting | None, ...]
 
 SMALL = 200  # n + m up to which dense decompositions cost next to nothing
 SHORT_SCHUR = 200  # rows up to which a Schur complement may fill in
@@ -67,7 +69,9 @@ def cheapest(G: Matrix, A: Matrix, scaling: Scaling, context: Context, dtype: An
             return DenseSchur(G, A, scaling, factorizer, dtype)
         except FactorizationError:
             pass  # G need only be definite on A's null space
-    blockwise = A.shape[0] > SHORT_SCHUR and not settings.symmetric_solver and not long_columns(A, settings.max_col).any()
+    blockwise = (
+        A.shape[0] > SHORT_SCHUR and not settings.symmetric_solver and not long_columns(A, settings.max_col).any()
+    )
     if blockwise and (inverse := block_inverse(G)) is not None:
         return BlockSchur(inverse, A, scaling, factorizer, dtype)
     split = eliminated if 2 * eliminated.sum() > eliminated.size and A.shape[0] else None
@@ -79,7 +83,7 @@ def trusted(test: Probe) -> bool:
 
 
 def passing(
-    G: Matrix, A: Matrix, scaling: Scaling, context: Context, pivotings: tuple[Pivoting | None, ...]
+    G: Matrix, A: Matrix, scaling: Scaling, context: Context, pivotings: Pivotings
 ) -> Iterator[tuple[Saddle, Probe]]:
     """Each factorization that passes the probe. None among the pivotings stands for the cheapest."""
     for pivoting in pivotings:
@@ -96,7 +100,20 @@ def passing(
             yield K, test
 
 
-def reliable(G: Matrix, A: Matrix, scaling: Scaling, context: Context) -> tuple[Saddle, float] | None:
+def bordered(G: Matrix, A: Matrix, near: Indices, scaling: Scaling, context: Context) -> tuple[Saddle, Probe] | None:
+    """Cheap factors without the rows `near`, which are then added. None unless G is definite without them."""
+    others = np.delete(np.arange(A.shape[0]), near)
+    for K, test in passing(G, A[others], Scaling(scaling.x, scaling.y[others]), context, (None,)):
+        if K.definite:
+            whole = Bordered(RowSubset(refined(K, G, test.contraction), A, others), G, near)
+            test = probe(whole, G, A, scaling)
+            return (whole, test) if trusted(test) else None
+    return None
+
+
+def reliable(
+    G: Matrix, A: Matrix, scaling: Scaling, context: Context, pivotings: Pivotings = (None, *PIVOTINGS)
+) -> tuple[Saddle, float] | None:
     """Factors for an A of full rank, with their contraction; None if K seems singular."""
     if is_small(A):
         try:
@@ -104,7 +121,7 @@ def reliable(G: Matrix, A: Matrix, scaling: Scaling, context: Context) -> tuple[
         except FactorizationError:
             return None
         return K, EPS * K.condition
-    return next(((K, test.contraction) for K, test in passing(G, A, scaling, context, (None, *PIVOTINGS))), None)
+    return next(((K, test.contraction) for K, test in passing(G, A, scaling, context, pivotings)), None)
 
 
 def definite_factors(G: Matrix, A: Matrix, context: Context) -> tuple[Saddle, float] | None:
