@@ -97,7 +97,7 @@ def flat_ray(q: Quadratic, model: Model, x: Vector, y: Vector, context: Context)
     r, terms = equations.dual(x, y), q.dual_terms(x, y)
     # Large terms leave rounding error that would hide a true slope among small ones.
     r = np.where(np.abs(r) > 1e-13 * terms, r, 0.0)
-    floor = EPS**1.5 * largest(terms * scaling.x)
+    floor = EPS**1.5 * max(largest(terms * scaling.x), largest(x / scaling.x) * bool(q.H.nnz))
     if largest(r * scaling.x) <= floor:
         return None
     if model.spectral is not None:
@@ -116,7 +116,9 @@ def flat_ray(q: Quadratic, model: Model, x: Vector, y: Vector, context: Context)
     d, best = d / largest(d), x + newton
     y = y + fit.solve(equations.dual(best, y), zero)[1]
     slope, terms, length = float(equations.dual(best, y) @ d), np.abs(d) * q.dual_terms(best, y), norm(d / scaling.x)
-    if -slope <= max(1e-10 * norm(terms), 16 * EPS * float(terms.sum()), 100 * floor * length):
+    # Where H d is not zero, the slope changes with any step off the constraints.
+    astray = np.abs(q.H @ d) @ np.abs(fit.solve(np.zeros_like(d), equations.primal(best))[0])
+    if -slope <= max(1e-10 * norm(terms), 16 * EPS * float(terms.sum()), 100 * floor * length, 100 * astray):
         return None
     flat = d @ (q.H @ d) <= 1e-13 * (np.abs(d) @ (q.matrices.abs_H @ np.abs(d))) + 1e-24 * length**2
     if flat and held is not None and (q.H @ x + q.g) @ d < 0:

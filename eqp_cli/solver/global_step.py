@@ -38,8 +38,10 @@ class Pencil:
         return found and rows.widen(found[0], self._A)
 
     def _margin(self, multiplier: float, v: Vector) -> float:
+        """A rise in λ that lifts zero curvature along v clear of rounding error."""
         size, length = np.abs(v), float(v @ (self._G @ v))
-        return _MARGIN * (abs(multiplier) + 1e-2 * float(size @ (abs(self._H) @ size)) / length) if length > 0 else 1.0
+        terms = float(size @ (abs(self._H) @ size + 1e-2 * abs(multiplier) * (abs(self._G) @ size)))
+        return _MARGIN * (abs(multiplier) + 1e-2 * terms / length) if length > 0 else 1.0
 
     def proves(self, multiplier: float, s: Vector) -> bool:
         if self._model.curvature != "negative" and multiplier >= 0:

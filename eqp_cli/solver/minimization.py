@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from eqp_cli.arrays import EPS, Indices, Vector, largest, norm
 from eqp_cli.events import CGStep, KrylovStart, Observer, RouteTaken, ignore
+from eqp_cli.linalg.probe import without_noise
 from eqp_cli.problem import Quadratic
 from eqp_cli.result import Outcome
 from eqp_cli.solver.accuracy import DOUBLE, SINGLE, Accuracy, Equations
@@ -194,7 +196,13 @@ class Minimization:
     def _measure(self) -> None:
         if self._settings.single:
             self.x, self.y = (v.astype(np.float32).astype(np.float64) for v in (self.x, self.y))
-        self.accuracy = Accuracy(self._q, self._equations, self._scaling, self.x, self.y, self._pull())
+        measure = partial(Accuracy, self._q, self._equations, self._scaling, pull=self._pull())
+        self.accuracy = measure(self.x, self.y)
+        # In extreme units, rounding error in an entry that should be zero can be the largest residual of all.
+        if self._equations.extended and (error := max(self.accuracy.primal, self.accuracy.dual)) > 1e3 * self._eps:
+            x, y = without_noise(self.x, self._scaling.x, 8 * EPS), without_noise(self.y, self._scaling.y, 8 * EPS)
+            if max((clean := measure(x, y)).primal, clean.dual) < error / 2:
+                self.x, self.y, self.accuracy = x, y, clean
 
     def _fault(self, loose: bool = False) -> str:
         """What keeps the measured point from counting as a minimizer."""

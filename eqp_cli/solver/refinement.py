@@ -31,6 +31,9 @@ class _Progress:
 
     def done(self, change: float) -> bool:
         self._changes.append(change)
+        # Parts of a problem that nothing connects can dwarf each other, and the changes show only the largest.
+        if self._extended and len(self._changes) < 5 and self._contraction ** len(self._changes) > 1e-28:
+            return False
         if change <= self._target or len(self._changes) >= _MOST_STEPS or not math.isfinite(change):
             return True
         if len(self._changes) == 1:
@@ -66,6 +69,6 @@ def make_stationary(
         x, y = x - dx, y + dy
         # Either part may be truly zero, and then it is only as accurate as the other's rounding allows.
         x_size, y_size = largest(x / scaling.x), largest(y / scaling.y)
-        moved = _share(dx, scaling.x, max(x_size, 1e-8 * y_size))
-        if progress.done(max(moved, _share(dy, scaling.y, max(y_size, 1e-8 * x_size)))):
-            return x, y, moved
+        floor = (EPS if equations.extended else 1e-8) * max(x_size, y_size)
+        if progress.done(max(_share(dx, scaling.x, max(x_size, floor)), _share(dy, scaling.y, max(y_size, floor)))):
+            return x, y, _share(dx, scaling.x, max(x_size, 1e-8 * y_size))
