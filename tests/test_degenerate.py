@@ -61,7 +61,10 @@ def degenerate(seed):
 
 
 def faults(seeds, **keywords):
-    found = ((seed, planted.fault(p := degenerate(seed), planted.solve_in_units(p, seed, 8 * (seed // 4 % 2), **keywords))) for seed in seeds)
+    found = (
+        (seed, planted.fault(p := degenerate(seed), planted.solve_in_units(p, seed, 8 * (seed // 4 % 2), **keywords)))
+        for seed in seeds
+    )
     return [pair for pair in found if pair[1]]
 
 
@@ -75,7 +78,7 @@ def test_rounding_error_in_a_zero_solution_is_no_slope_and_no_residual():
 
 
 def test_outcomes_on_the_sparse_routes(sparse_only):
-    assert faults([*range(400), 1892, 2044]) == []
+    assert faults([*range(400), 1892, 5133, 5391]) == []
 
 
 def test_hard_case_with_a_nearly_singular_norm():

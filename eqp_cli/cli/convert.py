@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 
 def _converted(source: str, target: str, reading: Reading) -> bytes:
-    from eqp_cli.formats.sink import check_target
     from eqp_cli.formats.load import load_problem
     from eqp_cli.formats.save import check_suffix, problem_bytes
+    from eqp_cli.formats.sink import check_target
 
     suffix = check_suffix(target)
     problem = load_problem(source, reading)
@@ -35,8 +35,8 @@ def convert(source: str, target: str, **options: Any) -> int:
 
     OUT's extension chooses it: .json, .npz, .mat, .qps, .mps, .qplib or .sif, and then .gz to compress.
     """
-    from eqp_cli.formats.sink import write_file
     from eqp_cli.cli.task import run_task
+    from eqp_cli.formats.sink import write_file
 
     write_file(target, run_task(partial(_converted, source, target), reading_from(options), source))
     return 0

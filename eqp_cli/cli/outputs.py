@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from eqp_cli.cli import console
-from eqp_cli.formats.sink import check_target, write_file
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import unquoted, value_of
 from eqp_cli.errors import InputError, WriteError, printable
+from eqp_cli.formats.sink import check_target, write_file
 from eqp_cli.problem import Problem
 from eqp_cli.report import result_files, runeqp
 from eqp_cli.result import Result

@@ -19,7 +19,6 @@ from eqp_cli.formats.source import Reading, shown
 from eqp_cli.inform import without_times
 from eqp_cli.problem import Problem
 from eqp_cli.report import runeqp, summary
-from eqp_cli.report.fortran import es
 from eqp_cli.report.iteration_log import IterationLog, ritz_line
 from eqp_cli.report.result_files import json_line
 from eqp_cli.result import GALAHAD_INFEASIBLE, STATUS, Result

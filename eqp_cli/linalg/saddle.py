@@ -77,6 +77,18 @@ class PinnedRows(Wrapper):
         super().__init__(inner, inner.A)
         self.W, self.rows = W, rows
 
+    @property
+    def definite(self) -> bool | None:
+        """Rounding decides the signs of the dependent rows' pivots, and a positive one could mask negative curvature."""
+        if self.kind == SCHUR:
+            return True
+        (m, n), corner = self.A.shape, []
+        for row in self.rows:
+            corner.append(self.inner.solve(np.zeros(n), np.eye(1, m, row)[0])[1][self.rows])
+        negative = (np.diagonal(corner) < 0).all()
+        scale = np.abs(np.diagonal(corner)) ** -0.5
+        return self.inner.definite if negative and np.linalg.eigvalsh(corner * scale * scale[:, None])[-1] < 0 else None
+
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         consistent = b.copy()
         consistent[self.rows] = 0

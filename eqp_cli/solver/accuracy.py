@@ -80,7 +80,8 @@ class Accuracy:
 
     @cached_property
     def dual_error(self) -> float:
-        return max(self.dual, _ratio(largest(self.dual_residual * self._scaling.x), max(self._dual_size, self._floor)))
+        floor = self._floor if self._q.H.nnz else 0.0  # without H, x has no part in this equation
+        return max(self.dual, _ratio(largest(self.dual_residual * self._scaling.x), max(self._dual_size, floor)))
 
     @cached_property
     def objective_error(self) -> float:

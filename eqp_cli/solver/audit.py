@@ -111,7 +111,9 @@ class Audit:
         value = reported_objective(problem, q, x)
         limit = 10 * self._tolerances.objective
         size = abs(value) + max(16 * EPS / limit, 1e-3 * self._single) * q.objective_terms(x) + 1e-300
-        size += (1e-10 * max(largest(accuracy.dual_terms * self._units.x), largest(x / self._units.x) * bool(q.H.nnz))) ** 2
+        size += (
+            1e-10 * max(largest(accuracy.dual_terms * self._units.x), largest(x / self._units.x) * bool(q.H.nnz))
+        ) ** 2
         if claim.objective is not None:
             yield self._within("the stated objective is that of x", abs(claim.objective - value) / size, limit)
         if own.status == 0 and own.objective is not None:
