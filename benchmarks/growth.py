@@ -21,4 +21,5 @@ def table(families: list[str], scale: float) -> Iterator[str]:
             continue
         time = after.seconds / before.seconds * before.facts["work"] / after.facts["work"]
         memory = after.megabytes / before.megabytes * before.facts["stored"] / after.facts["stored"]
-        yield f"| {family} | {after.seconds:.2f} | {after.megabytes:.0f} | {time:.2f} | {memory:.2f} | {after.facts['route']} |"
+        figures = f"{after.seconds:.2f} | {after.megabytes:.0f} | {time:.2f} | {memory:.2f}"
+        yield f"| {family} | {figures} | {after.facts['route']} |"

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean
+from typing import Any
 
 from benchmarks.generators import FAMILIES
 from benchmarks.solvers import OURS, SOLVERS
@@ -57,7 +58,8 @@ def table(results: Results) -> Iterator[str]:
         yield f"- The least is {speed[slowest]:.2f}, on {slowest}."
         yield f"- Peak memory over that peer's: at most {memory[largest]:.2f}, on {largest}."
     if against_default:
-        yield f"- Speed-up over GALAHAD's defaults: {geometric_mean(against_default):.0f}, on {len(against_default)} problems."
+        mean, count = geometric_mean(against_default), len(against_default)
+        yield f"- Speed-up over GALAHAD's defaults: {mean:.0f} in the geometric mean of {count} problems."
 
 
 def plot(results: Results, path: Path) -> None:
@@ -71,8 +73,8 @@ def plot(results: Results, path: Path) -> None:
             for k, trials in enumerate(results.values())
             if trials[solver].verdict == "right"
         ]
-        style = {"color": "black", "s": 70, "zorder": 3} if solver == OURS else {"s": 36}
-        axes.scatter([point[0] for point in right], [point[1] for point in right], marker=marker, label=solver, **style)  # type: ignore[arg-type]
+        style: dict[str, Any] = {"color": "black", "s": 70, "zorder": 3} if solver == OURS else {"s": 36}
+        axes.scatter([point[0] for point in right], [point[1] for point in right], marker=marker, label=solver, **style)
     axes.set(xscale="log", xlabel="seconds to a right answer (wrong answers and timeouts are not shown)")
     axes.set_yticks(range(len(results)), list(results))
     axes.invert_yaxis()

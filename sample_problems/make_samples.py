@@ -85,7 +85,7 @@ def network() -> None:
 
 
 def optimal_control(steps: int = 10, dt: float = 0.5) -> None:
-    """Bring a cart from position 1 to rest at 0 with the least effort. Each step has a force, a position and a speed."""
+    """Bring a cart from position 1 to rest at 0 with the least effort. A step has a force, position and speed."""
     now, before = np.array([[-dt * dt / 2, 1, 0], [-dt, 0, 1]]), np.array([[0, -1, -dt], [0, 0, -1]])
     A = np.vstack([np.kron(np.eye(steps), now) + np.kron(np.eye(steps, k=-1), before), np.eye(3 * steps)[-2:]])
     write(

@@ -150,7 +150,7 @@ def test_equality_problem():
 
 
 def test_gltr_inform_is_true():
-    H, g, A, c = PROBLEM
+    H, g, A, _ = PROBLEM
     inform, Z = gltr(CG), scipy.linalg.null_space(A)
     assert inform["leftmost"] == pytest.approx(np.linalg.eigvalsh(Z.T @ H @ Z)[0])
     assert inform["mnormx"] == pytest.approx(np.linalg.norm(Z.T @ X))

@@ -50,7 +50,7 @@ def apply_control(options: Options, control: Control, block: str = "EQP") -> Non
 
 
 def _checked(keyword: Keyword, value: Any) -> Value:
-    kind = type(keyword.default)
+    kind: Any = type(keyword.default)
     accepted, wording = _KINDS[kind]
     if not isinstance(value, accepted):
         raise TypeError(f"options['{keyword.field}'] must be {wording}")

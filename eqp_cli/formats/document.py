@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
-import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
-from eqp_cli.arrays import Matrix, entry_rows, lower_triangle
+from eqp_cli.arrays import Matrix, Vector, entry_rows, lower_triangle
 from eqp_cli.assemble import as_matrix, assemble
-from eqp_cli.errors import InputError, listed, nearest, quoted
+from eqp_cli.errors import InputError, listed, quoted
 from eqp_cli.formats import values
+from eqp_cli.formats.keys import known_keys
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.storage import PARTS, Stored
 from eqp_cli.formats.text import number_or_none
 from eqp_cli.problem import Problem
+
+_Given: TypeAlias = Stored | Matrix | None
 
 FORMAT_VERSION = 1
 _COLUMN_VECTORS, _ROW_VECTORS = ("g", "w", "x0", "D"), ("c", "b")
@@ -24,42 +27,6 @@ _KEYS = (
     *("format_version", "$schema", "description", "comment", *_COLUMN_VECTORS, *_ROW_VECTORS),
     *(f"{matrix}_{part}" for matrix in "HA" for part in PARTS),
 )
-_BOUNDS = r"[lu]b|x_?([lu]b?|lower|upper|min|max)|[lu]x|(lower|upper)(_?bounds?)?|((x|var|variable)_?)?bounds?"
-_CONSTRAINTS = (
-    r"[lu]|[abc]_?([lu]b?|lower|upper|in|eq)|[lu]b[ag]|.*(ineq|bound).*|integ.*|intcon|binar.*|ranges?|senses"
-)
-
-
-def _canonical(given: dict[str, Any], known: tuple[str, ...], owner: str, reading: Reading) -> dict[str, Any]:
-    """The known keys, in any letter case. Unknown ones draw a warning, unless they hold constraints."""
-    spellings, found = {key.lower(): key for key in known}, {}
-    for key, value in given.items():
-        plain = key.strip().lower()
-        name = spellings.get(plain)
-        if not owner:
-            # In other solvers' files, G and h, or C, are inequalities.
-            rival = key in ("G", "h", "C") and (name in given or given.keys() >= {"G", "h"})
-            if name is None and re.fullmatch(_BOUNDS, plain):
-                if reading.ignore_bounds:
-                    continue
-                raise InputError(
-                    f"the key {quoted(key)} carries bounds, which EQP does not take. "
-                    "Remove it, or pass --ignore-bounds."
-                )
-            if rival or (name is None and re.fullmatch(_CONSTRAINTS, plain)):
-                raise InputError(
-                    f"the key {quoted(key)} carries inequalities, bounds or other constraints, which would be lost. "
-                    "Only equations are taken, as A with c (Ax + c = 0) or with b (Ax = b)."
-                )
-        if name is None:
-            reading.warn(
-                f"the key {quoted(key)}{owner} is not known, and is ignored. The nearest is {nearest(key, known)}."
-            )
-        elif name in found:
-            raise InputError(f"{name}{owner} is given twice, in different letter case. Keep one.")
-        else:
-            found[name] = value
-    return found
 
 
 def _file_name(value: Any, reading: Reading) -> str | None:
@@ -72,7 +39,7 @@ def _file_name(value: Any, reading: Reading) -> str | None:
     return os.path.join(".", path) if path == "-" else path
 
 
-def _matrix(name: str, document: dict[str, Any], reading: Reading) -> Stored | Matrix | None:
+def _matrix(name: str, document: dict[str, Any], reading: Reading) -> _Given:
     flat = {part: document[key] for part in PARTS if (key := f"{name}_{part}") in document}
     value = document.get(name)
     if flat and value is not None:
@@ -80,7 +47,7 @@ def _matrix(name: str, document: dict[str, Any], reading: Reading) -> Stored | M
             f"{name} is given twice: as {name} and as {listed(f'{name}_{part}' for part in flat)}. Keep one."
         )
     if isinstance(value, dict):
-        flat = _canonical(value, PARTS, f" in {name}", reading)
+        flat = known_keys(value, PARTS, f" in {name}", reading)
     elif name == "H" and isinstance(value, str) and value.strip().lower() in ("identity", "zero", "none"):
         flat = {"type": value}
     if flat or isinstance(value, dict):
@@ -108,7 +75,7 @@ def _first(*candidates: int | None) -> int | None:
     return next((size for size in candidates if size is not None), None)
 
 
-def _shape(M: Stored | Matrix | None, rows: int | None, columns: int | None) -> tuple[int | None, int | None]:
+def _shape(M: _Given, rows: int | None = None, columns: int | None = None) -> tuple[int | None, int | None]:
     return (None, None) if M is None else M.fixed_shape(rows, columns) if isinstance(M, Stored) else M.shape
 
 
@@ -153,80 +120,83 @@ def _labels(document: dict[str, Any]) -> dict[str, Any]:
     return {**labels, "maximize": sense.startswith("max")}
 
 
+def _vector(key: str, document: dict[str, Any], length: int | None, reading: Reading) -> Vector:
+    if path := _file_name(document[key], reading):
+        from eqp_cli.formats.array_files import read_vector_file
+
+        return read_vector_file(key, path, length, reading)
+    return values.vector(document[key], key)
+
+
+def _vectors(document: dict[str, Any], m: int | None, n: int | None, reading: Reading) -> dict[str, Vector]:
+    if document.get("b") is not None and document.get("c") is not None:
+        raise InputError("b and c are both given. Keep c (Ax + c = 0) or b (Ax = b).")
+    lengths = dict.fromkeys(_COLUMN_VECTORS, n) | dict.fromkeys(_ROW_VECTORS, m)
+    # null means absent, except where it could be MATLAB's NaN in a vector of one.
+    given = [
+        key
+        for key in lengths
+        if document.get(key) is not None or (key in document and lengths[key] == 1 and key in "gc")
+    ]
+    vectors = {key: _vector(key, document, lengths[key], reading) for key in given}
+    if "b" in vectors:
+        vectors["c"] = 0.0 - vectors.pop("b")
+    return vectors
+
+
+def _length(parts: dict[str, Any], *keys: str) -> int | None:
+    return next((len(parts[key]) for key in keys if parts.get(key) is not None), None)
+
+
+def _built(
+    H: _Given, A: _Given, m: int | None, n: int | None, document: dict[str, Any], reading: Reading
+) -> tuple[Any, Any, int | None]:
+    """H, A and n, once the index base is settled. A size that nothing fixes is the least that holds the indices."""
+    stored = [(M, rows) for M, rows in ((H, n), (A, m)) if isinstance(M, Stored)]
+    clues = set[int]().union(*(M.base_clues(rows, n) for M, rows in stored))
+    base = _index_base(document, clues, any(M.index and M.val.size for M, _ in stored), reading)
+    if not stored:
+        return H, A, n
+    if n is None:
+        n = max(max(M.reach("col", base), M.reach("row", base) if M is H else 0) for M, _ in stored)
+        if n <= 0:
+            raise InputError("nothing fixes the number of variables. Give n.")
+    reading.dimension("n", n)
+    if isinstance(A, Stored):
+        A = A.matrix(reading.dimension("m", max(A.reach("row", base), 0) if m is None else m), n, base, None)
+    return H.matrix(n, n, base, reading.triangle) if isinstance(H, Stored) else H, A, n
+
+
 def read_document(given: Any, reading: Reading) -> Problem:
     if not isinstance(given, dict):
         raise InputError('a problem is one JSON object, such as {"H": [[2]], "g": [1]}. See docs/formats.md.')
     if given.keys() >= {"outcome", "status"}:
         raise InputError("this is a result, not a problem.")
-    document = _canonical(given, _KEYS, "", reading)
+    document = known_keys(given, _KEYS, "", reading)
     if (version := values.whole(document.get("format_version", 1), "format_version")) > FORMAT_VERSION:
-        raise InputError(
-            f"its format_version is {version}, and this release reads {FORMAT_VERSION}. Upgrade galahad-eqp."
-        )
-    if document.get("b") is not None and document.get("c") is not None:
-        raise InputError("b and c are both given. Keep c (Ax + c = 0) or b (Ax = b).")
-    labels = _labels(document)
+        raise InputError(f"its format_version is {version}, beyond this release's. Upgrade galahad-eqp.")
     H, A = _matrix("H", document, reading), _matrix("A", document, reading)
-    n, m = (reading.dimension(key, values.whole(document[key], key)) if key in document else None for key in "nm")
-
-    # A lone list is one row of A, or its one column, which is how MATLAB writes either.
-    if A is not None and not isinstance(A, Stored) and A.shape[0] == 1 and _first(n, _shape(H, n, n)[0]) == 1:
-        A = A.T.tocsr() if isinstance(document["A"], list) and not isinstance(document["A"][0], list) else A
-    exact = [None if isinstance(M, Stored) and M.scheme.startswith("dense") else M for M in (H, A)]
-    lengths = {
-        "n": _first(n, _shape(exact[0], n, n)[0], _shape(exact[1], m, n)[1]),
-        "m": _first(m, _shape(exact[1], m, n)[0]),
-    }
-    vectors = {}
-    for key in _COLUMN_VECTORS + _ROW_VECTORS:
-        if document.get(key) is not None:
-            vectors[key] = read_vector(key, document[key], lengths["m" if key in _ROW_VECTORS else "n"], reading)
-    if "b" in vectors:
-        vectors["c"] = 0.0 - vectors.pop("b")
-
-    def length(keys: tuple[str, ...], names: str) -> int | None:
-        return _first(*(vectors[key].size for key in keys if key in vectors), len(labels.get(names) or ()) or None)
-
-    columns = _first(lengths["n"], length(_COLUMN_VECTORS, "variable_names"), _shape(H, n, n)[0])
-    rows = _first(lengths["m"], length(_ROW_VECTORS, "constraint_names"), _shape(A, None, columns)[0])
-    columns = _first(columns, _shape(A, rows, None)[1])
-    stored = [(M, size) for M, size in ((H, columns), (A, rows)) if isinstance(M, Stored)]
-    clues = set[int]().union(*(M.base_clues(size, columns) for M, size in stored))
-    base = _index_base(document, clues, any(M.index and M.val.size for M, _ in stored), reading)
-    if columns is None and stored:
-        columns = max(M.reach(part, base) for M, _ in stored for part in ("col", "row")[: 1 + (M is H)]) or None
-    if columns is None and stored:
-        raise InputError("nothing fixes the number of variables. Give n.")
-    for key, size in (("g", columns), ("c", rows)):
-        if size == 1 and key in document and document[key] is None and key not in vectors:
-            values.scalar(None, key)  # MATLAB's NaN, for a vector of one
-    n = reading.dimension("n", columns or 0)
-    matrices = [
-        H.matrix(n, n, base, reading.triangle) if isinstance(H, Stored) else H,
-        A.matrix(reading.dimension("m", max(_first(rows, A.reach("row", base)) or 0, 0)), n, base, None)
-        if isinstance(A, Stored)
-        else A,
-    ]
     storage = tuple(M.scheme if isinstance(M, Stored) else "none" if M is None else "matrix" for M in (H, A))
-    return assemble(
-        matrices[0],
-        matrices[1],
-        f=values.scalar(document.get("f", 0.0), "f"),
-        n=columns if "n" in document or stored else None,
-        m=m,
-        triangle=reading.triangle,
-        storage=storage,
-        **vectors,
-        **labels,
+    said_n, said_m = (
+        reading.dimension(key, values.whole(document[key], key)) if key in document else None for key in "nm"
     )
 
+    # A flat list is A's one row or its one column, which is how MATLAB writes either.
+    listed_A = document.get("A")
+    flat = isinstance(listed_A, list) and listed_A and not isinstance(listed_A[0], list)
+    if flat and sp.issparse(A) and _first(said_n, _shape(H)[0]) == 1:
+        A = as_matrix("A", values.numbers(listed_A, "A")[:, None])
 
-def read_vector(key: str, value: Any, length: int | None, reading: Reading) -> Any:
-    if path := _file_name(value, reading):
-        from eqp_cli.formats.array_files import read_vector_file
-
-        return read_vector_file(key, path, length, reading)
-    return values.vector(value, key)
+    # Sizes come from what is stated, then from the matrices, then from the vectors, then from packed dense values.
+    sure_H, sure_A = (None if isinstance(M, Stored) and M.scheme.startswith("dense") else M for M in (H, A))
+    m, n = _first(said_m, _shape(sure_A)[0]), _first(said_n, _shape(sure_H)[0], _shape(sure_A)[1])
+    parts: dict[str, Any] = _vectors(document, m, n, reading) | _labels(document)
+    n = _first(n, _length(parts, *_COLUMN_VECTORS, "variable_names"), _shape(H)[0])
+    m = _first(m, _length(parts, "c", "constraint_names"), _shape(A, None, n)[0])
+    H, A, n = _built(H, A, m, _first(n, _shape(A, m, None)[1]), document, reading)
+    f = values.scalar(document.get("f", 0.0), "f")
+    n = n if isinstance(H, float) and A is None else said_n
+    return assemble(H, A, f=f, n=n, m=said_m, triangle=reading.triangle, storage=storage, **parts)
 
 
 def write_document(problem: Problem) -> dict[str, Any]:

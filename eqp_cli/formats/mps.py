@@ -41,10 +41,6 @@ _SECTIONS = (
 _VALUELESS = ("FR", "MI", "PL", "BV")
 
 
-class _Layout(InputError):
-    """A line whose fields do not fit, which may mean that the file is in the other format."""
-
-
 def is_mps(head: str) -> bool:
     return re.search(r"(?im)^[ \t]*(ROWS|OBJSENSE)[ \t]*$", head) is not None
 
@@ -52,7 +48,7 @@ def is_mps(head: str) -> bool:
 def _fixed_fields(line: str) -> list[str]:
     gaps = line[:1] + line[3:4] + line[12:14] + line[22:24] + line[36:39] + line[47:49]
     if gaps.strip() or "\t" in line:
-        raise _Layout("the fields are not in the fixed columns")
+        raise InputError("the fields are not in the fixed columns")
     return [field for start, end in _FIELDS if (field := line[start:end].strip())]
 
 
@@ -134,7 +130,7 @@ class _Parser:
                 entries = self._whole if section == "QMATRIX" else self._triangle
                 entries.add(self._find(self._columns, name, "column", "COLUMNS"), j, value)
         else:
-            raise _Layout(
+            raise InputError(
                 f"{self._place}: {quoted(line.strip())} is no entry of section {section}, nor a section's name."
             )
 

@@ -75,7 +75,7 @@ class Stored:
         """The sizes that these data fix, given those known already."""
         size, square = self.val.size, self.name == "H"
         if self.rows_given is not None:
-            return self.rows_given.shape
+            return self.rows_given.shape[0], self.rows_given.shape[1]
         if "ptr" in self.index:
             lines = self.index["ptr"].size - 1
             return (lines, lines) if square else (lines, None) if "col" in self.index else (None, lines)

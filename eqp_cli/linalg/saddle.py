@@ -79,7 +79,7 @@ class PinnedRows(Wrapper):
 
     @property
     def definite(self) -> bool | None:
-        """Rounding decides the signs of the dependent rows' pivots, and a positive one could mask negative curvature."""
+        """Rounding signs the dependent rows' pivots, and a positive one could mask negative curvature."""
         if self.kind == SCHUR:
             return True
         (m, n), corner = self.A.shape, []

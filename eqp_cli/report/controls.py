@@ -67,7 +67,7 @@ def effective(control: Control) -> Iterator[str]:
 
 def markdown() -> Iterator[str]:
     yield from ("# Keywords", "", "Written from `eqp_cli/control/keywords.py` by `python -m eqp_cli.report.controls`.")
-    yield "The field is the name in Python options. Of keywords with one meaning, that marked *wins* overrules the rest."
+    yield "The field is the name in Python options. Of keywords with one meaning, that marked *wins* rules."
     for block in BLOCKS:
         yield from ("", f"## {block}")
         if listed := [keyword for keyword in _keywords(block) if keyword.role != "fortran"]:
