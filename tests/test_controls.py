@@ -181,7 +181,7 @@ NEAR = np.eye(2), [0, 0], [[1, 2], [1, 2]], [-1, -1.000002]
 
 @pytest.mark.parametrize("key", ["FDC.max_infeas", "max_infeasibility_absolute", "max_infeasibility_relative"])
 def test_infeasibility_thresholds(key):
-    assert solve({key: 1e-4}, NEAR).outcome == "solved"
+    assert "as closely as the controls ask" in solve({key: 1e-4}, NEAR).message
     assert solve({key: 1e-8}, NEAR).outcome == "infeasible"
     barely = *NEAR[:3], [-1, -1 - 1e-11]
     assert (solve({}, barely).outcome, solve({key: 1e-13}, barely).outcome) == ("solved", "infeasible")

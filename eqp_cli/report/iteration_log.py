@@ -137,7 +137,7 @@ class IterationLog:
     def _lanczos_row(self, row: events.LanczosStep) -> None:
         if not self._lanczos_rows:
             self._gltr.say("\n Boundary encountered. Switching to Lanczos mode ")
-        if self._lanczos_rows % _ROWS_PER_HEADER == 0:
+        if not self._lanczos_rows or row.iteration % _ROWS_PER_HEADER == 0:
             self._gltr.say("\n  Iter        f         pgnorm      lambda       gamma  tr it info")
         self._lanczos_rows += 1
         gamma = 0.0 if row.off_diagonal <= 10 * NOISE * abs(row.ritz_values).max() else row.off_diagonal

@@ -158,4 +158,6 @@ class Attempt:
         # With the large part of the gradient gone, a small slope along a flat direction can show.
         if level and outcome == "solved" and not self._settings.has_radius and (ray := self._ray(work.x, work.y)):
             return self._unbounded(work.x, ray)
+        if self._excused.size and not remark and work.accuracy.primal > self._tolerances.residual:
+            remark = "with the dropped rows met only as closely as the controls ask"
         return Answer(outcome, work.x, work.y, accuracy=work.accuracy, step=step, remark=remark)

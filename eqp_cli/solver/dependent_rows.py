@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from eqp_cli.arrays import Indices, Matrix, Vector, diagonal_matrix, row_lengths, scaled, scattered_values
+from eqp_cli.events import Note
 from eqp_cli.linalg import scaling
 from eqp_cli.linalg.backends import native_errors
 from eqp_cli.linalg.basis import independent_part, pivoted_columns
@@ -84,7 +85,7 @@ def sparse_choices(A: Matrix, hint: Vector, context: Context) -> Iterator[Rows]:
     versions = partial(_scaled_versions, A, hint)
     by_pivots = [partial(_by_pivots, versions, floor, context=context) for floor in _PIVOT_FLOORS]
     methods: list[Callable[[], Rows | None]] = [
-        *[partial(by_elimination, A, hint, context)] * context.settings.rank_by_elimination,
+        *[partial(_requested_elimination, A, hint, context)] * context.settings.rank_by_elimination,
         *(partial(method, (None,)) for method in by_pivots),
         partial(by_elimination, A, hint, context, _BRIEF_ELIMINATION),
         *(partial(method, PIVOTINGS) for method in by_pivots),
@@ -97,6 +98,14 @@ def sparse_choices(A: Matrix, hint: Vector, context: Context) -> Iterator[Rows]:
             continue
         if rows:
             yield rows
+
+
+def _requested_elimination(A: Matrix, hint: Vector, context: Context) -> Rows | None:
+    try:
+        return by_elimination(A, hint, context, 3 * _BRIEF_ELIMINATION)
+    except FactorizationError as error:
+        context.observe(Note(f"use-sls is off, but {error}; finding dependent rows from A A'"))
+        return None
 
 
 def _by_pivots(
