@@ -56,7 +56,7 @@ class Stored:
         if missing := [part for part in needs if parts.get(part) is None]:
             raise InputError(f"{name} is of type {self.scheme} but has no {missing[0]}. Give {', '.join(needs)}.")
         self.index = {part: values.indices(parts[part], f"{name}.{part}") for part in needs if part != "val"}
-        given = values.numbers(parts["val"], f"{name}.val") if needs else np.zeros(0)
+        given: Any = values.numbers(parts["val"], f"{name}.val") if needs else np.zeros(0)
         self.rows_given = given if self.scheme == "dense" and given.ndim == 2 and min(given.shape) > 1 else None
         self.val = values.vector(given if self.rows_given is None else given.ravel(), f"{name}.val")
         counts: dict[str, int] = {part: self.index[part].size for part in ("row", "col") if part in self.index}
