@@ -1,6 +1,7 @@
 """What we rely on in each back end, and the small kernels, against dense algebra."""
 
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,10 @@ from eqp_cli.linalg.backends import Factorizer
 from eqp_cli.linalg.basis import independent_part
 from eqp_cli.linalg.extended import exact_residual
 from eqp_cli.linalg.factors import FactorizationError
+from eqp_cli.linalg.probe import probe
+from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.schur import gram
+from eqp_cli.solver.saddles import trusted
 from eqp_cli.solver.secular import solve_secular
 
 NAMES = ["lapack", "qdldl", "rslab", "feral", "superlu"]
@@ -42,7 +46,7 @@ def test_pivoting_back_ends_take_a_zero_diagonal(name):
     assert (factors.negative, factors.solve(np.array([2.0, 4])).tolist()) == (1, pytest.approx([2, 1]))
 
 
-@pytest.mark.parametrize("name", [*NAMES, "banded"])
+@pytest.mark.parametrize("name", ["lapack", "banded", "qdldl", "feral", "superlu"])
 def test_an_exactly_singular_matrix_raises(name):
     K = sp.csr_array(([1.0, 0.0], [0, 1], [0, 1, 2]))
     with pytest.raises(FactorizationError):
@@ -73,6 +77,14 @@ def test_rslab_gives_the_same_bits_for_any_thread_count(monkeypatch):
         monkeypatch.setattr(sparse_ldl, "worker_count", lambda count=count: count)
         answers.append(Factorizer("metis").factorize(S, definite=True).solve(np.sin(np.arange(22500.0))).tobytes())
     assert len(set(answers)) == 1
+
+
+def test_rslab_lets_a_zero_pivot_through_and_the_probe_catches_it():
+    G, A = sp.csr_array(np.diag([1.0, 0.0])), sp.csr_array((0, 2))
+    K = Factorizer().factorize(sp.csr_array(([1.0, 0.0], [0, 1], [0, 1, 2])), definite=True, back_end="rslab")
+    saddle = SimpleNamespace(solve=lambda a, b: (K.solve(a), b))
+    with np.errstate(all="ignore"):
+        assert not trusted(probe(saddle, G, A, Scaling(np.ones(2), np.ones(0))))
 
 
 def test_rslab_names_the_rows_of_small_pivots():

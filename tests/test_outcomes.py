@@ -112,7 +112,7 @@ def test_stray_tiny_entries_do_not_make_rows_dependent():
     H, g, A, c = banded(300, 250)
     rng = np.random.default_rng(1)
     A[(A == 0) & (rng.random(A.shape) < 0.01)] = 1e-47
-    H[200:, :] = H[:, 200:] = 0
+    H[200:250, :] = H[:, 200:250] = 0
     result = eqp_cli.solve(H, g, np.vstack([A, A[:9]]), np.r_[c, c[:9]])
     assert len(result.dependent_rows) == 9
     assert result.x == pytest.approx(dense_solution(H, g, A, c)[0])
