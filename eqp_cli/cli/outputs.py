@@ -73,10 +73,6 @@ class Outputs:
         ):
             raise InputError(f"{printable(twice)}: two outputs have this name. Give each its own.")
 
-    @property
-    def plots(self) -> bool:
-        return self._plot is not None
-
     def _write(self, path: str, data: bytes, append: bool = False) -> None:
         try:
             check_target(path, self.inputs)

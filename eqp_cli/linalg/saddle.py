@@ -124,10 +124,10 @@ class Bordered(Wrapper):
         super().__init__(inner, inner.A)
         self.description += f", bordered by {rows.size} nearly dependent row{'s' * (rows.size > 1)}"
         self._rows, self._border = rows, inner.A[rows]
-        zero, parts = np.zeros(self.A.shape[0]), []
+        zero, At, parts = np.zeros(self.A.shape[0]), self.A.T.tocsr(), []
         for a in self._border.toarray():
-            u, v = inner.solve(a, zero)
-            u, dv = inner.solve(exact_residual(self.A.T.tocsr(), -v, a), zero)
+            v = inner.solve(a, zero)[1]
+            u, dv = inner.solve(exact_residual(At, -v, a), zero)
             parts.append((u, v + dv))
         self._U, self._V = (np.array(part) for part in zip(*parts, strict=True))
         S = self._U @ (G @ self._U.T)

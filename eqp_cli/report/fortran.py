@@ -15,9 +15,9 @@ def es(value: float | None, width: int, digits: int) -> str:
     return (mantissa + "E" * (len(exponent) == 3) + exponent).rjust(width)
 
 
-def f0(value: float, digits: int = 2) -> str:
-    """F0.d, which writes no zero before the point."""
-    return f"{value:.{digits}f}".removeprefix("0")
+def f0(value: float) -> str:
+    """F0.2, which writes no zero before the point."""
+    return f"{value:.2f}".removeprefix("0")
 
 
 def a10(text: str) -> str:

@@ -29,8 +29,8 @@ class Shown:
         return 0.0 if abs(value) <= terms < np.inf else value
 
     @np.errstate(all="ignore")
-    def violation(self, value: float | None = None) -> float:
-        value = largest(self._q.A @ self._x + self._q.c) if value is None else value
+    def violation(self) -> float:
+        value = largest(self._q.A @ self._x + self._q.c)
         return 0.0 if value <= 10 * NOISE * largest(self._q.primal_terms(self._x)) else value
 
     @np.errstate(all="ignore")

@@ -54,9 +54,9 @@ def depth(matrices: Matrices, most: int) -> int:
     return int(longest) + 1 if longest <= most else 0
 
 
-def is_negative(matrices: Matrices, d: Vector, floor: float = 0.0) -> bool:
+def is_negative(matrices: Matrices, d: Vector) -> bool:
     size = np.abs(d)
-    return bool(d @ (matrices.H @ d) < -NEGATIVE_CURVATURE * (size @ (matrices.abs_H @ size)) - floor)
+    return bool(d @ (matrices.H @ d) < -NEGATIVE_CURVATURE * (size @ (matrices.abs_H @ size)))
 
 
 def _growing(H: Matrix, K: Saddle, fit: Saddle, scaling: Scaling, r: Vector, context: Context) -> Iterator[Subspace]:
