@@ -17,8 +17,8 @@ import scipy.sparse as sp
 
 import eqp_cli
 from benchmarks.generators import FAMILIES
-from eqp_cli.formats.array_files import read_matrix_file
-from eqp_cli.formats.load import load_problem
+from eqp_cli.formats.arrays.load import read_matrix_file
+from eqp_cli.formats.problems.load import load_problem
 from eqp_cli.formats.source import Reading
 
 _ENTRIES = 1_000_000

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from eqp_cli.errors import InputError
+from eqp_cli.core.errors import InputError
 
 if TYPE_CHECKING:
     from eqp_cli.api import Solver, solve
-    from eqp_cli.result import Result
+    from eqp_cli.core.result import Result
 
 __version__ = "1.0.0"
 __all__ = ["InputError", "Result", "Solver", "solve"]

@@ -10,13 +10,13 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from eqp_cli.assemble import assemble, updated
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import Control, control_from_options, overridden, powerless
-from eqp_cli.errors import InputError, quoted
-from eqp_cli.events import Event, Note
-from eqp_cli.problem import Problem
-from eqp_cli.result import Result
+from eqp_cli.core.assemble import assemble, updated
+from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.events import Event, Note
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
 from eqp_cli.solver.engine import Engine
 
 __all__ = ["Result", "Solver", "solve"]

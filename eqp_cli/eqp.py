@@ -15,21 +15,21 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from eqp_cli import events
-from eqp_cli.assemble import assemble, updated
 from eqp_cli.compat.information import as_galahad
 from eqp_cli.compat.options import apply_control, control_from, default_options
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import Control, powerless, unquoted, value_of
-from eqp_cli.errors import BAD_INPUT, InputError
+from eqp_cli.core import events
+from eqp_cli.core.assemble import assemble, updated
+from eqp_cli.core.errors import BAD_INPUT, InputError
+from eqp_cli.core.inform import new_inform
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import GALAHAD_INFEASIBLE, OUT_OF_MEMORY
 from eqp_cli.formats import specfile as specfiles
-from eqp_cli.formats.sif import write_sif
+from eqp_cli.formats.problems.sif import write_sif
+from eqp_cli.formats.problems.storage import SCHEMES, Stored, scheme_name
 from eqp_cli.formats.sink import write_file
-from eqp_cli.formats.storage import SCHEMES, Stored, scheme_name
-from eqp_cli.inform import new_inform
-from eqp_cli.problem import Problem
 from eqp_cli.report.iteration_log import IterationLog, ritz_line
-from eqp_cli.result import GALAHAD_INFEASIBLE, OUT_OF_MEMORY
 from eqp_cli.solver.engine import Engine
 
 __all__ = [

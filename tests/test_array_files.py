@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from test_formats import ENCODINGS, mutations
 
 from eqp_cli import InputError
-from eqp_cli.formats import matrix_market
-from eqp_cli.formats.array_files import read_matrix_file, read_vector_file
+from eqp_cli.formats.arrays import matrix_market
+from eqp_cli.formats.arrays.load import read_matrix_file, read_vector_file
 from eqp_cli.formats.source import Reading
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

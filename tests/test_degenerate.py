@@ -7,8 +7,9 @@ import planted
 import pytest
 
 import eqp_cli
-from eqp_cli.assemble import assemble
-from eqp_cli.solver.audit import Audit, Claim
+from eqp_cli.core.assemble import assemble
+from eqp_cli.core.claim import Claim
+from eqp_cli.verify.audit import Audit
 
 
 def rational(M):

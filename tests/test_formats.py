@@ -14,10 +14,11 @@ import scipy.io
 import scipy.sparse as sp
 from conftest import ROOT, SAMPLES
 
-from eqp_cli import InputError, limits
-from eqp_cli.assemble import assemble
-from eqp_cli.formats.load import load_problem, parse_problem
-from eqp_cli.formats.save import SUFFIXES, problem_bytes
+from eqp_cli import InputError
+from eqp_cli.core import limits
+from eqp_cli.core.assemble import assemble
+from eqp_cli.formats.problems.load import load_problem, parse_problem
+from eqp_cli.formats.problems.save import SUFFIXES, problem_bytes
 from eqp_cli.formats.source import Reading
 
 MANUAL = json.loads((SAMPLES / "manual.json").read_text())

@@ -13,8 +13,8 @@ from conftest import MANUAL
 from examples import banded, document
 
 from benchmarks.generators import FAMILIES
-from eqp_cli.assemble import assemble
-from eqp_cli.formats.save import problem_bytes
+from eqp_cli.core.assemble import assemble
+from eqp_cli.formats.problems.save import problem_bytes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and devices")
 

@@ -12,7 +12,7 @@ from conftest import ENVIRONMENT, SHARED, needs_shared
 import eqp_cli
 from eqp_cli.control.keywords import BLOCKS
 from eqp_cli.control.values import TYPE_NAMES
-from eqp_cli.formats.load import load_problem
+from eqp_cli.formats.problems.load import load_problem
 from eqp_cli.formats.source import Reading
 
 pytestmark = needs_shared

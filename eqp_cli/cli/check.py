@@ -21,7 +21,7 @@ from eqp_cli.cli.options import (
 if TYPE_CHECKING:
     from eqp_cli.control.values import Control
     from eqp_cli.formats.source import Reading
-    from eqp_cli.solver.audit import Finding
+    from eqp_cli.verify.audit import Finding
 
 _VERDICTS = {True: "proved", False: "FAILS", None: "not proved"}
 
@@ -32,8 +32,8 @@ def _audit(
     import numpy as np
 
     from eqp_cli.formats.claim import read_claim
-    from eqp_cli.formats.load import load_problem
-    from eqp_cli.solver.audit import Audit
+    from eqp_cli.formats.problems.load import load_problem
+    from eqp_cli.verify.audit import Audit
 
     problem = load_problem(problem_path, reading)
     claim = read_claim(result_path, problem.name, control)
@@ -55,7 +55,7 @@ def check(problem: str, result: str, **options: Any) -> int:
     give the trust region, for a result that does not record it. Exits 0 if the claim holds and 1 if not.
     """
     from eqp_cli.cli.task import run_task
-    from eqp_cli.errors import printable
+    from eqp_cli.core.errors import printable
 
     one_standard_input(problem, result, options["spec"])
     audit = partial(_audit, problem, result, controls_from(options).values, options["precision"])

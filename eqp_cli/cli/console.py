@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from eqp_cli.errors import WriteError, printable
+from eqp_cli.core.errors import WriteError, printable
 
 _REFRESH_SECONDS = 0.1
 _progress: Any = None

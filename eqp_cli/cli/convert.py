@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 def _converted(source: str, target: str, reading: Reading) -> bytes:
-    from eqp_cli.formats.load import load_problem
-    from eqp_cli.formats.save import check_suffix, problem_bytes
+    from eqp_cli.formats.problems.load import load_problem
+    from eqp_cli.formats.problems.save import check_suffix, problem_bytes
     from eqp_cli.formats.sink import check_target
 
     suffix = check_suffix(target)

@@ -6,7 +6,7 @@ import click
 
 from eqp_cli.cli import console
 from eqp_cli.cli.options import PATH, NonNegative, one_standard_input
-from eqp_cli.errors import InputError, counted, located
+from eqp_cli.core.errors import InputError, counted, located
 
 _RTOL, _ATOL, _MOST_SHOWN = 1e-8, 1e-10, 50
 

@@ -11,7 +11,7 @@ import click
 
 from eqp_cli import __version__
 from eqp_cli.cli import check, console, convert, diff, info, resolve, solve, spec
-from eqp_cli.errors import InputError
+from eqp_cli.core.errors import InputError
 
 _CLOSED_PIPE, _INTERRUPTED = 141, 130
 

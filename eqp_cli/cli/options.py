@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from eqp_cli.cli import console
-from eqp_cli.errors import InputError, located, quoted
+from eqp_cli.core.errors import InputError, located, quoted
 
 if TYPE_CHECKING:
     from eqp_cli.control.values import Control

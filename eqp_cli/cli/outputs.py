@@ -10,11 +10,11 @@ from typing import Any
 from eqp_cli.cli import console
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import unquoted, value_of
-from eqp_cli.errors import InputError, WriteError, printable
+from eqp_cli.core.errors import InputError, WriteError, printable
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
 from eqp_cli.formats.sink import check_target, write_file
-from eqp_cli.problem import Problem
 from eqp_cli.report import result_files, runeqp
-from eqp_cli.result import Result
 
 # The switch for each file, and the control that names it.
 _NAMED = {
@@ -97,7 +97,7 @@ class Outputs:
     def problem(self, problem: Problem) -> None:
         self._write_named("RUNEQP.write_problem_data", lambda: runeqp.problem_data(problem))
         if "EQP.generate_sif_file" in self._named:
-            from eqp_cli.formats.sif import write_sif
+            from eqp_cli.formats.problems.sif import write_sif
 
             self._write_named("EQP.generate_sif_file", lambda: write_sif(problem, with_names=False).splitlines())
 

@@ -7,21 +7,22 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from eqp_cli import events
-from eqp_cli.arrays import Vector
-from eqp_cli.cli import console, jobs
+from eqp_cli.batch import jobs
+from eqp_cli.batch.supervisor import Ended, Job, run_jobs
+from eqp_cli.cli import console
 from eqp_cli.cli.options import Controls, controls_from, reading_from
 from eqp_cli.cli.outputs import Outputs
-from eqp_cli.cli.supervisor import Ended, Job, run_jobs
 from eqp_cli.control.settings import Settings
-from eqp_cli.errors import InputError
+from eqp_cli.core import events
+from eqp_cli.core.arrays import Vector
+from eqp_cli.core.errors import InputError
+from eqp_cli.core.inform import without_times
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import GALAHAD_INFEASIBLE, STATUS, Result
 from eqp_cli.formats.source import Reading, shown
-from eqp_cli.inform import without_times
-from eqp_cli.problem import Problem
 from eqp_cli.report import runeqp, summary
 from eqp_cli.report.iteration_log import IterationLog, ritz_line
 from eqp_cli.report.result_files import json_line
-from eqp_cli.result import GALAHAD_INFEASIBLE, STATUS, Result
 from eqp_cli.solver.summary import cut_short
 
 EXIT_CODES = {"failed": 1, "bad_input": 2, "infeasible": 3, "unbounded": 4, "iteration_limit": 5, "time_limit": 5}

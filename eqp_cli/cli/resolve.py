@@ -25,8 +25,9 @@ def resolve(problem: str, updates: str, **options: Any) -> int:
     """
     one_standard_input(problem, updates, options["spec"])
 
-    from eqp_cli.cli import jobs, presenter
-    from eqp_cli.cli.supervisor import Job
+    from eqp_cli.batch import jobs
+    from eqp_cli.batch.supervisor import Job
+    from eqp_cli.cli import presenter
 
     def make_job(source: jobs.Source, *arguments: Any) -> Job:
         return Job(partial(jobs.resolve_job, problem, updates, *arguments))

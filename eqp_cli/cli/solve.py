@@ -51,8 +51,9 @@ def solve(problems: tuple[str, ...], **options: Any) -> int:
         raise click.UsageError("give -c (Ax + c = 0) or -b (Ax = b), not both.")
     one_standard_input(*problems, *parts.values(), options["spec"])
 
-    from eqp_cli.cli import jobs, presenter
-    from eqp_cli.cli.supervisor import Job
+    from eqp_cli.batch import jobs
+    from eqp_cli.batch.supervisor import Job
+    from eqp_cli.cli import presenter
 
     def make_job(source: jobs.Source, *arguments: Any) -> Job:
         return Job(partial(jobs.solve_job, source, *arguments), options["time_limit"] is None and jobs.is_light(source))

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from eqp_cli.batch.supervisor import Emit, Ended, Job, run_jobs
 from eqp_cli.cli import console
-from eqp_cli.cli.supervisor import Emit, Ended, Job, run_jobs
-from eqp_cli.errors import InputError
+from eqp_cli.core.errors import InputError
 
 if TYPE_CHECKING:
     from eqp_cli.formats.source import Reading

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from eqp_cli.inform import Inform
+from eqp_cli.core.inform import Inform
 
 _SLS_COUNTS = """more_info out_of_range duplicates upper missing_diagonals max_depth_assembly_tree nodes_assembly_tree
 real_size_desirable integer_size_desirable real_size_necessary integer_size_necessary real_size_factors

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from eqp_cli.control.keywords import BLOCKS, KEYWORDS, KIN, Keyword, Value
-from eqp_cli.errors import InputError, nearest, quoted
+from eqp_cli.core.errors import InputError, nearest, quoted
 
 Control = dict[str, Value]
 

@@ -1,1 +1,1 @@
-"""One module for each file format. `load.py` recognises them, and `save.py` chooses one by extension."""
+"""Files: problems, arrays, results and specfiles, and the plumbing for bytes and text that they share."""

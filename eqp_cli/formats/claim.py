@@ -7,12 +7,12 @@ from typing import Any
 from eqp_cli.control.keywords import KEYWORDS
 from eqp_cli.control.settings import NORM_CONTROLS
 from eqp_cli.control.values import Control, control_from_options, overridden
-from eqp_cli.errors import InputError, located, quoted
+from eqp_cli.core.claim import Claim
+from eqp_cli.core.errors import InputError, located, quoted
+from eqp_cli.core.result import FORMAT_VERSION
 from eqp_cli.formats import values
 from eqp_cli.formats.results import parse_results
 from eqp_cli.formats.source import read_bytes, shown
-from eqp_cli.result import FORMAT_VERSION
-from eqp_cli.solver.audit import Claim
 
 _OUTCOMES = {0: "solved", -5: "infeasible", -7: "infeasible", -44: "unbounded"}
 

@@ -6,8 +6,8 @@ import json
 import re
 from typing import Any
 
-from eqp_cli import limits
-from eqp_cli.errors import InputError, quoted
+from eqp_cli.core import limits
+from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.text import decode, number_or_none
 
 _FAST_BYTES = 50_000

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from eqp_cli import limits
-from eqp_cli.errors import InputError, located
+from eqp_cli.core import limits
+from eqp_cli.core.errors import InputError, located
 from eqp_cli.formats.json_text import parse_json_text
 from eqp_cli.formats.text import decode
 
@@ -22,7 +22,7 @@ def _check_depth(value: Any, depth: int = 0) -> None:
 
 
 def _from_npz(data: bytes) -> dict[str, Any]:
-    from eqp_cli.formats.numpy_files import read_npz
+    from eqp_cli.formats.arrays.numpy_files import read_npz
 
     fields = {key: array.tolist() for key, array in read_npz(data).items()}
     records = {key: parse_json_text(fields[key]) for key in _RECORDS if isinstance(fields.get(key), str)}

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Iterable
 from contextlib import suppress
 
-from eqp_cli.errors import InputError, WriteError, printable
+from eqp_cli.core.errors import InputError, WriteError, printable
 
 
 def _same_file(path: str, other: str) -> bool:

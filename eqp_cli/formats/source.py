@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
-from eqp_cli import limits
-from eqp_cli.errors import InputError, printable
+from eqp_cli.core import limits
+from eqp_cli.core.errors import InputError, printable
 
 STDIN = "-"
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from eqp_cli.control.keywords import BLOCKS, Keyword
 from eqp_cli.control.values import TYPE_NAMES, Control, expected_form, keyword_hint, parse_value, unquoted
-from eqp_cli.errors import located, printable, quoted
+from eqp_cli.core.errors import located, printable, quoted
 from eqp_cli.formats.source import read_bytes, shown
 from eqp_cli.formats.text import decode
 

@@ -6,7 +6,7 @@ import codecs
 import math
 import re
 
-from eqp_cli.errors import InputError, quoted
+from eqp_cli.core.errors import InputError, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli import limits
-from eqp_cli.arrays import Indices, Vector
-from eqp_cli.assemble import as_scalar, as_vector
-from eqp_cli.errors import InputError, quoted
+from eqp_cli.core import limits
+from eqp_cli.core.arrays import Indices, Vector
+from eqp_cli.core.assemble import as_scalar, as_vector
+from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.text import parse_number
 
 

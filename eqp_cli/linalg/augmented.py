@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Matrix, Vector, diagonal_matrix, scaled
+from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, scaled
 from eqp_cli.linalg.backends import Factorizer
 from eqp_cli.linalg.saddle import AUGMENTED, Saddle
 from eqp_cli.linalg.scaling import Scaling

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from eqp_cli.arrays import Indices, Matrix, Vector, density, inverse_order, masked, reduce_rows, row_lengths
+from eqp_cli.core.arrays import Indices, Matrix, Vector, density, inverse_order, masked, reduce_rows, row_lengths
 from eqp_cli.linalg import sparse_ldl
 from eqp_cli.linalg.factors import Analysis, FactorizationError, Factors
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Indices, Matrix, density
+from eqp_cli.core.arrays import Dense, Indices, Matrix, density
 from eqp_cli.linalg.factors import FactorizationError
 
 _DENSE_ROW = 40

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Indices, Matrix, entry_rows, row_lengths
+from eqp_cli.core.arrays import Indices, Matrix, entry_rows, row_lengths
 
 _LARGEST_BLOCK = 64
 _MOST_FILL = 2

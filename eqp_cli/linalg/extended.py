@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.arrays import Matrix, Vector, reduce_rows, row_lengths
+from eqp_cli.core.arrays import Matrix, Vector, reduce_rows, row_lengths
 
 _SPLITTER = 2.0**27 + 1
 _ENTRIES_AT_ONCE = 1 << 18

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from eqp_cli.arrays import Matrix, Vector
+from eqp_cli.core.arrays import Matrix, Vector
 
 
 class FactorizationError(Exception):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Matrix, Vector
+from eqp_cli.core.arrays import Matrix, Vector
 from eqp_cli.linalg.threads import worker_count
 
 _LONG_VECTOR = 10_000

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from eqp_cli.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order
 from eqp_cli.linalg.factors import FactorizationError, Factors
 from eqp_cli.linalg.threads import dense_threads
 

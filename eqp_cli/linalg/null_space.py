@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Matrix, Vector, diagonal_matrix, largest, scaled, scattered_values
+from eqp_cli.core.arrays import Dense, Matrix, Vector, diagonal_matrix, largest, scaled, scattered_values
 from eqp_cli.linalg import scaling
 from eqp_cli.linalg.backends import Factorizer, native_errors
 from eqp_cli.linalg.basis import independent_part

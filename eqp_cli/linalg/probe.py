@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Dense, Matrix, Vector, largest, magnitudes, norm, scattered_values
+from eqp_cli.core.arrays import EPS, Dense, Matrix, Vector, largest, magnitudes, norm, scattered_values
 from eqp_cli.linalg.saddle import PinnedRows, Refined, Saddle
 from eqp_cli.linalg.scaling import Scaling
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Indices, Matrix, Vector
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector
 from eqp_cli.linalg.extended import exact_residual
 from eqp_cli.linalg.factors import Factors
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Matrix, Vector, entry_rows, largest, magnitudes, reduce_rows, scaled, with_values
+from eqp_cli.core.arrays import Matrix, Vector, entry_rows, largest, magnitudes, reduce_rows, scaled, with_values
 
 _EXACT_SIZE = 500
 _SPREADING_ROUNDS = 3

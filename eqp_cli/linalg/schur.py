@@ -7,7 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Indices, Matrix, Vector, density, diagonal_matrix, entry_rows, scaled, with_values
+from eqp_cli.core.arrays import (
+    Dense,
+    Indices,
+    Matrix,
+    Vector,
+    density,
+    diagonal_matrix,
+    entry_rows,
+    scaled,
+    with_values,
+)
 from eqp_cli.linalg.backends import DENSE_SHARE, Factorizer
 from eqp_cli.linalg.factors import Factors
 from eqp_cli.linalg.kernels import shared_product

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Indices, Matrix, Vector, lower_triangle, upper_triangle
+from eqp_cli.core.arrays import Indices, Matrix, Vector, lower_triangle, upper_triangle
 from eqp_cli.linalg.factors import FactorizationError, Factors
 from eqp_cli.linalg.threads import worker_count
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Matrix, Vector, scaled
+from eqp_cli.core.arrays import EPS, Matrix, Vector, scaled
 from eqp_cli.linalg.factors import FactorizationError
 from eqp_cli.linalg.saddle import NULL_SPACE, Saddle
 from eqp_cli.linalg.scaling import Scaling

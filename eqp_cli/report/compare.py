@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from eqp_cli.errors import printable
+from eqp_cli.core.errors import printable
 from eqp_cli.formats.text import number_or_none
 
 _REAL = re.compile(r"(?<![\w.])[-+]?\d*\.(\d+)(?:[EeD]([-+]?\d+)|([-+]\d{3})(?!\d))?")

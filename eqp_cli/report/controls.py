@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from eqp_cli.control.keywords import BLOCKS, KEYWORDS, Keyword
 from eqp_cli.control.settings import BACK_ENDS
 from eqp_cli.control.values import TYPE_NAMES, Control, format_value, kin_of, unquoted
-from eqp_cli.errors import printable
+from eqp_cli.core.errors import printable
 
 _WIDTH = 50
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli import events
-from eqp_cli.arrays import Vector
 from eqp_cli.control.settings import Settings
-from eqp_cli.errors import listed, printable
-from eqp_cli.formats.load import load_problem
+from eqp_cli.core import events
+from eqp_cli.core.arrays import Vector
+from eqp_cli.core.errors import listed, printable
+from eqp_cli.formats.problems.load import load_problem
 from eqp_cli.formats.source import Reading
 from eqp_cli.solver.engine import Engine
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from eqp_cli.errors import printable
+from eqp_cli.core.errors import printable
 
 
 def es(value: float | None, width: int, digits: int) -> str:

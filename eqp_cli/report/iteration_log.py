@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from eqp_cli import events
 from eqp_cli.control.values import Control, unquoted, value_of
-from eqp_cli.errors import counted, printable
-from eqp_cli.problem import Problem
+from eqp_cli.core import events
+from eqp_cli.core.errors import counted, printable
+from eqp_cli.core.problem import Problem
 from eqp_cli.report.fortran import es, f0
 from eqp_cli.report.rounding import NOISE, Shown
 

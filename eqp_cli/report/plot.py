@@ -12,10 +12,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eqp_cli.arrays import EPS, entry_rows
-from eqp_cli.errors import printable
-from eqp_cli.problem import Problem
-from eqp_cli.result import Result
+from eqp_cli.core.arrays import EPS, entry_rows
+from eqp_cli.core.errors import printable
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
 
 _CELLS = 300
 _BLUE, _ORANGE = "#1f5fa8", "#d9730d"

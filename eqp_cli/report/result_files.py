@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.errors import printable
-from eqp_cli.problem import Problem
-from eqp_cli.result import Result
+from eqp_cli.core.errors import printable
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
 
 SUFFIXES = (".json", ".jsonl", ".npz", ".mtx", ".csv")
 
@@ -29,7 +29,7 @@ def json_line(result: Result) -> str:
 
 def _npz(result: Result) -> bytes:
     """Records are JSON strings, and what is null is left out."""
-    from eqp_cli.formats.numpy_files import write_npz
+    from eqp_cli.formats.arrays.numpy_files import write_npz
 
     fields = {key: value for key, value in as_document(result).items() if value is not None}
     fields["dependent_rows"] = np.array(result.dependent_rows, dtype=np.int64)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Vector, largest
+from eqp_cli.core.arrays import EPS, Vector, largest
+from eqp_cli.core.problem import Problem
 from eqp_cli.linalg import scaling
-from eqp_cli.problem import Problem
 
 NOISE = 2e-14
 

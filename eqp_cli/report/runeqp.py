@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from eqp_cli.arrays import entry_rows, lower_triangle
 from eqp_cli.control.settings import Settings
+from eqp_cli.core.arrays import entry_rows, lower_triangle
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
 from eqp_cli.formats.specfile import Fault, in_log_order
-from eqp_cli.problem import Problem
 from eqp_cli.report.fortran import a10, es, f0
 from eqp_cli.report.rounding import Shown
-from eqp_cli.result import Result
-from eqp_cli.solver.accuracy import DOUBLE, SINGLE
+from eqp_cli.verify.accuracy import DOUBLE, SINGLE
 
 
 def opening(problem: Problem, faults: list[Fault]) -> Iterator[str]:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import Vector
-from eqp_cli.errors import counted, listed, printable
-from eqp_cli.problem import Problem
+from eqp_cli.core.arrays import Vector
+from eqp_cli.core.errors import counted, listed, printable
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
 from eqp_cli.report.fortran import es
 from eqp_cli.report.rounding import Shown, residual
-from eqp_cli.result import Result
 
 _VIEW = 3  # entries shown at each end of a vector
 _NAME_WIDTH = 24

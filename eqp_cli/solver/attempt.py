@@ -9,17 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eqp_cli import events
-from eqp_cli.arrays import Vector, largest, row_lengths
-from eqp_cli.problem import Quadratic
-from eqp_cli.result import Outcome
+from eqp_cli.core import events
+from eqp_cli.core.arrays import Vector, largest, row_lengths
+from eqp_cli.core.problem import Quadratic
+from eqp_cli.core.result import Outcome
 from eqp_cli.solver import certificates
-from eqp_cli.solver.accuracy import DOUBLE, SINGLE, Accuracy, Equations
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.gltr import Step
 from eqp_cli.solver.minimization import Minimization
 from eqp_cli.solver.model import Model, Preconditioner
 from eqp_cli.solver.refinement import make_feasible
+from eqp_cli.verify.accuracy import DOUBLE, SINGLE, Accuracy, Equations
 
 _ALWAYS_EXTENDED = 5000  # entries up to which extended residuals cost next to nothing
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Matrix, Vector, largest, magnitudes, norm, row_lengths, scattered_values
+from eqp_cli.core.arrays import EPS, Matrix, Vector, largest, magnitudes, norm, row_lengths, scattered_values
+from eqp_cli.core.problem import Quadratic
 from eqp_cli.linalg.extended import exact_residual
 from eqp_cli.linalg.probe import without_noise
 from eqp_cli.linalg.scaling import equilibrated
-from eqp_cli.problem import Quadratic
 from eqp_cli.solver import curvature
-from eqp_cli.solver.accuracy import Equations
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.model import Model
+from eqp_cli.verify.accuracy import Equations
 
 CONFLICT = 1e-9  # a smaller share of c, between rows that depend on each other, passes as consistent
 _SUSPECTS = 8

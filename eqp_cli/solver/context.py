@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from eqp_cli.control.settings import Settings
-from eqp_cli.events import Event, Observer, Phase
-from eqp_cli.inform import Inform, new_inform
+from eqp_cli.core.events import Event, Observer, Phase
+from eqp_cli.core.inform import Inform, new_inform
+from eqp_cli.core.result import ILL_CONDITIONED
 from eqp_cli.linalg.backends import Factorizer
-from eqp_cli.result import ILL_CONDITIONED
 
 
 class RouteFailure(Exception):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Matrix, Vector, diagonal_matrix, largest, scattered_values
+from eqp_cli.core.arrays import EPS, Matrix, Vector, diagonal_matrix, largest, scattered_values
+from eqp_cli.core.problem import Matrices
 from eqp_cli.linalg.saddle import Saddle
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.spectral import NEGATIVE_CURVATURE
-from eqp_cli.problem import Matrices
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.model import DIAGONAL, FULL, Preconditioner
 from eqp_cli.solver.saddles import reliable

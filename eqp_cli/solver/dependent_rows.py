@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from eqp_cli.arrays import Indices, Matrix, Vector, diagonal_matrix, row_lengths, scaled, scattered_values
-from eqp_cli.events import Note
+from eqp_cli.core.arrays import Indices, Matrix, Vector, diagonal_matrix, row_lengths, scaled, scattered_values
+from eqp_cli.core.events import Note
 from eqp_cli.linalg import scaling
 from eqp_cli.linalg.backends import native_errors
 from eqp_cli.linalg.basis import independent_part, pivoted_columns

@@ -7,13 +7,13 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from eqp_cli import events
-from eqp_cli.arrays import same_matrix, same_pattern
 from eqp_cli.control.settings import Settings
+from eqp_cli.core import events
+from eqp_cli.core.arrays import same_matrix, same_pattern
+from eqp_cli.core.problem import Matrices, Problem, Quadratic
+from eqp_cli.core.result import FACTORIZATION_FAILED, ILL_CONDITIONED, OUT_OF_MEMORY, SOLVE_FAILED, Result
 from eqp_cli.linalg.factors import FactorizationError
 from eqp_cli.linalg.threads import blas_threads
-from eqp_cli.problem import Matrices, Problem, Quadratic
-from eqp_cli.result import FACTORIZATION_FAILED, ILL_CONDITIONED, OUT_OF_MEMORY, SOLVE_FAILED, Result
 from eqp_cli.solver.attempt import Answer, Attempt
 from eqp_cli.solver.context import Context, ObserverFailed, OutOfTime, RouteFailure
 from eqp_cli.solver.model import Model, Preconditioner

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from eqp_cli.arrays import Matrix, Vector, norm, scattered_values
+from eqp_cli.core.arrays import Matrix, Vector, norm, scattered_values
 from eqp_cli.linalg.saddle import Saddle
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.gltr import Step, Stop

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import Matrix, Vector, norm
-from eqp_cli.events import CGStep, Event, KrylovStart, LanczosStep
+from eqp_cli.core.arrays import Matrix, Vector, norm
+from eqp_cli.core.events import CGStep, Event, KrylovStart, LanczosStep
 from eqp_cli.linalg.kernels import SharedProduct, add_multiple
 from eqp_cli.linalg.saddle import Saddle
 from eqp_cli.solver.secular import SecularSolution, solve_secular

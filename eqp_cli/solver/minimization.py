@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Indices, Vector, largest, norm
-from eqp_cli.events import CGStep, KrylovStart, Observer, RouteTaken, ignore
+from eqp_cli.core.arrays import EPS, Indices, Vector, largest, norm
+from eqp_cli.core.events import CGStep, KrylovStart, Observer, RouteTaken, ignore
+from eqp_cli.core.problem import Quadratic
+from eqp_cli.core.result import Outcome
 from eqp_cli.linalg.probe import without_noise
-from eqp_cli.problem import Quadratic
-from eqp_cli.result import Outcome
-from eqp_cli.solver.accuracy import DOUBLE, SINGLE, Accuracy, Equations
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.global_step import Pencil
 from eqp_cli.solver.gltr import Gltr, Rules, Step, Stop
 from eqp_cli.solver.model import Model, Preconditioner
 from eqp_cli.solver.refinement import make_feasible, make_stationary
+from eqp_cli.verify.accuracy import DOUBLE, SINGLE, Accuracy, Equations
 
 _RESTARTS = 4
 _BOUNDARY_BUDGET = 300  # each Lanczos iteration costs more than the last

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import Indices, Matrix, Vector
+from eqp_cli.core.arrays import Indices, Matrix, Vector
 from eqp_cli.linalg.null_space import Basis
 from eqp_cli.linalg.probe import refined
 from eqp_cli.linalg.saddle import RowSubset, Saddle

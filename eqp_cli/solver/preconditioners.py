@@ -8,7 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import Matrix, Vector, diagonal_matrix, entry_rows, is_diagonal, magnitudes, masked, same_matrix
+from eqp_cli.core.arrays import (
+    Matrix,
+    Vector,
+    diagonal_matrix,
+    entry_rows,
+    is_diagonal,
+    magnitudes,
+    masked,
+    same_matrix,
+)
+from eqp_cli.core.problem import Matrices
+from eqp_cli.core.result import BAD_PRECONDITIONER
 from eqp_cli.linalg import scaling as scalings
 from eqp_cli.linalg.augmented import Augmented, Pivoting
 from eqp_cli.linalg.factors import FactorizationError
@@ -17,8 +28,6 @@ from eqp_cli.linalg.probe import probe
 from eqp_cli.linalg.saddle import AUGMENTED, NULL_SPACE, SCHUR, Saddle
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.schur import DiagonalSchur
-from eqp_cli.problem import Matrices
-from eqp_cli.result import BAD_PRECONDITIONER
 from eqp_cli.solver import saddles
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.curvature import SHIFT

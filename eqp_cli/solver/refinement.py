@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Vector, largest
+from eqp_cli.core.arrays import EPS, Vector, largest
 from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.solver.accuracy import Equations
 from eqp_cli.solver.model import Preconditioner
+from eqp_cli.verify.accuracy import Equations
 
 _MOST_STEPS = 40
 

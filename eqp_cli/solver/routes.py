@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Matrix, density, diagonal_matrix, largest
+from eqp_cli.core.arrays import EPS, Matrix, density, diagonal_matrix, largest
+from eqp_cli.core.problem import Matrices
 from eqp_cli.linalg import scaling as scalings
 from eqp_cli.linalg.backends import DENSE_SHARE
 from eqp_cli.linalg.factors import FactorizationError
@@ -21,7 +22,6 @@ from eqp_cli.linalg.probe import MOST_PINNED_ROWS, pin_dependent_rows, probe
 from eqp_cli.linalg.saddle import PinnedRows
 from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.linalg.spectral import Spectral
-from eqp_cli.problem import Matrices
 from eqp_cli.solver import curvature, dependent_rows, saddles
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.model import DIAGONAL, FULL, Curvature, Model, Preconditioner, Rows

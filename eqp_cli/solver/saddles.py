@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Indices, Matrix, Vector, density, row_lengths
+from eqp_cli.core.arrays import EPS, Indices, Matrix, Vector, density, row_lengths
 from eqp_cli.linalg import scaling as scalings
 from eqp_cli.linalg.augmented import Augmented, Pivoting
 from eqp_cli.linalg.backends import DENSE_SHARE, DENSE_SIZE

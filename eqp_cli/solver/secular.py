@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import EPS, Vector, norm
+from eqp_cli.core.arrays import EPS, Vector, norm
 
 
 class SecularSolution(NamedTuple):

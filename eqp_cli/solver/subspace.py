@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Matrix, Vector
+from eqp_cli.core.arrays import Dense, Matrix, Vector
 from eqp_cli.linalg.saddle import Saddle
 
 

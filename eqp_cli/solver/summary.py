@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.arrays import Vector, is_diagonal
 from eqp_cli.control.keywords import KEYWORDS
 from eqp_cli.control.settings import NORM_CONTROLS, Settings
-from eqp_cli.errors import listed, printable
-from eqp_cli.events import ignore
-from eqp_cli.inform import Inform, new_inform
-from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.problem import Problem, Quadratic
-from eqp_cli.result import (
+from eqp_cli.core.arrays import Vector, is_diagonal
+from eqp_cli.core.errors import listed, printable
+from eqp_cli.core.events import ignore
+from eqp_cli.core.inform import Inform, new_inform
+from eqp_cli.core.problem import Problem, Quadratic
+from eqp_cli.core.result import (
     FACTORIZATION_FAILED,
     GALAHAD_INFEASIBLE,
     ILL_CONDITIONED,
@@ -27,12 +26,13 @@ from eqp_cli.result import (
     Result,
     TrustRegion,
 )
-from eqp_cli.solver.accuracy import Accuracy, Equations, optimal_value, reported_objective
+from eqp_cli.linalg.scaling import Scaling
 from eqp_cli.solver.attempt import Answer
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.gltr import Step
 from eqp_cli.solver.model import Model, Preconditioner
 from eqp_cli.solver.preconditioners import NAMES
+from eqp_cli.verify.accuracy import Accuracy, Equations, optimal_value, reported_objective
 
 _RITZ_SIZE = 100
 _REMEDIES = {

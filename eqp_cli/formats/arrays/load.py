@@ -7,11 +7,11 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Matrix, Vector
-from eqp_cli.assemble import as_matrix, as_vector
-from eqp_cli.errors import InputError, located
-from eqp_cli.formats import numpy_files, table
-from eqp_cli.formats.matrix_market import is_matrix_market, read_matrix_market
+from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.core.assemble import as_matrix, as_vector
+from eqp_cli.core.errors import InputError, located
+from eqp_cli.formats.arrays import numpy_files, table
+from eqp_cli.formats.arrays.matrix_market import is_matrix_market, read_matrix_market
 from eqp_cli.formats.source import Reading, read_bytes, shown
 from eqp_cli.formats.text import decode, head_of
 

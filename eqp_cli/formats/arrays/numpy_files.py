@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli import limits
-from eqp_cli.errors import InputError, located, printable
+from eqp_cli.core import limits
+from eqp_cli.core.errors import InputError, located, printable
 
 NPY_MAGIC = b"\x93NUMPY"
 

@@ -8,15 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Matrix, Vector, entry_rows, lower_triangle
-from eqp_cli.assemble import as_matrix, assemble
-from eqp_cli.errors import InputError, listed, quoted
+from eqp_cli.core.arrays import Matrix, Vector, entry_rows, lower_triangle
+from eqp_cli.core.assemble import as_matrix, assemble
+from eqp_cli.core.errors import InputError, listed, quoted
+from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
-from eqp_cli.formats.keys import known_keys
+from eqp_cli.formats.problems.keys import known_keys
+from eqp_cli.formats.problems.storage import PARTS, Stored
 from eqp_cli.formats.source import Reading
-from eqp_cli.formats.storage import PARTS, Stored
 from eqp_cli.formats.text import number_or_none
-from eqp_cli.problem import Problem
 
 _Given: TypeAlias = Stored | Matrix | None
 
@@ -56,7 +56,7 @@ def _matrix(name: str, document: dict[str, Any], reading: Reading) -> _Given:
     if value is None:
         return None
     if path := _file_name(value, reading):
-        from eqp_cli.formats.array_files import read_matrix_file
+        from eqp_cli.formats.arrays.load import read_matrix_file
 
         return read_matrix_file(name, path, reading)
     if (
@@ -122,7 +122,7 @@ def _labels(document: dict[str, Any]) -> dict[str, Any]:
 
 def _vector(key: str, document: dict[str, Any], length: int | None, reading: Reading) -> Vector:
     if path := _file_name(document[key], reading):
-        from eqp_cli.formats.array_files import read_vector_file
+        from eqp_cli.formats.arrays.load import read_vector_file
 
         return read_vector_file(key, path, length, reading)
     return values.vector(document[key], key)

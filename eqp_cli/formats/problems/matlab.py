@@ -13,14 +13,14 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from eqp_cli import limits
-from eqp_cli.arrays import row_lengths
-from eqp_cli.assemble import as_matrix, as_scalar, as_vector
-from eqp_cli.errors import InputError, printable
-from eqp_cli.formats.document import read_document
-from eqp_cli.formats.general_qp import GeneralQP
+from eqp_cli.core import limits
+from eqp_cli.core.arrays import row_lengths
+from eqp_cli.core.assemble import as_matrix, as_scalar, as_vector
+from eqp_cli.core.errors import InputError, printable
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.problems.document import read_document
+from eqp_cli.formats.problems.general_qp import GeneralQP
 from eqp_cli.formats.source import Reading
-from eqp_cli.problem import Problem
 
 _COMPRESSED, _HEADER = 15, 128
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from eqp_cli.errors import InputError
+from eqp_cli.core.errors import InputError
 
 MOST_DIMENSION = 100_000_000
 MOST_ENTRIES = 1_000_000_000

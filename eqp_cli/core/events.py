@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from eqp_cli.arrays import Vector
+from eqp_cli.core.arrays import Vector
 
 
 class Phase(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.arrays import Dense, Vector
-from eqp_cli.errors import InputError, quoted
+from eqp_cli.core.arrays import Dense, Vector
+from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.text import could_be_thousands, number_or_none, parse_number, unquote
 
 _MISSING = ("na", "n/a", "#n/a", "null", "none", "missing", "true", "false")

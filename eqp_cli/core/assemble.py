@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import EPS, Matrix, Vector, diagonal_matrix, entry_rows, same_matrix, scattered_values
-from eqp_cli.errors import BAD_INPUT, UPPER_TRIANGLE, InputError, quoted
-from eqp_cli.limits import check_dimension
-from eqp_cli.problem import Problem
+from eqp_cli.core.arrays import EPS, Matrix, Vector, diagonal_matrix, entry_rows, same_matrix, scattered_values
+from eqp_cli.core.errors import BAD_INPUT, UPPER_TRIANGLE, InputError, quoted
+from eqp_cli.core.limits import check_dimension
+from eqp_cli.core.problem import Problem
 
 TRIANGLES = ("lower", "upper", "full")
 _EXACT_COMPARISON = 100_000  # entries up to which symmetry is tested by transposing

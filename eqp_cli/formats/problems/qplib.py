@@ -8,14 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eqp_cli import limits
-from eqp_cli.arrays import Matrix, Vector, lower_triangle, triples
-from eqp_cli.errors import InputError, counted, quoted
-from eqp_cli.formats import remarks
-from eqp_cli.formats.general_qp import Entries, GeneralQP
+from eqp_cli.core import limits
+from eqp_cli.core.arrays import Matrix, Vector, lower_triangle, triples
+from eqp_cli.core.errors import InputError, counted, quoted
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.problems import remarks
+from eqp_cli.formats.problems.general_qp import Entries, GeneralQP
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.text import parse_index, parse_number, parse_whole
-from eqp_cli.problem import Problem
 
 _TYPE = r"[LDCQ][CBMIG][NBLDCQ]"
 

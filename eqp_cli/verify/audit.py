@@ -8,28 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli import events
-from eqp_cli.arrays import EPS, Matrix, Vector, largest, norm
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import Control
+from eqp_cli.core import events
+from eqp_cli.core.arrays import EPS, Matrix, Vector, largest, norm
+from eqp_cli.core.claim import Claim
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
 from eqp_cli.linalg import scaling
-from eqp_cli.problem import Problem
-from eqp_cli.result import Result
-from eqp_cli.solver.accuracy import DOUBLE, SINGLE, Accuracy, Equations, reported_objective
 from eqp_cli.solver.engine import Engine
+from eqp_cli.verify.accuracy import DOUBLE, SINGLE, Accuracy, Equations, reported_objective
 
 _CERTIFICATE = 1e-7
-
-
-class Claim(NamedTuple):
-    """`region` holds the controls that define a trust region, if there is one."""
-
-    outcome: str
-    x: Vector | None
-    y: Vector | None
-    objective: float | None
-    certificate: Vector | None
-    region: Control
 
 
 class Finding(NamedTuple):

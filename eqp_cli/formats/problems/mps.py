@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from eqp_cli.arrays import triples, upper_triangle
-from eqp_cli.errors import InputError, quoted
-from eqp_cli.formats import remarks
-from eqp_cli.formats.general_qp import Entries, GeneralQP
+from eqp_cli.core.arrays import triples, upper_triangle
+from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.problems import remarks
+from eqp_cli.formats.problems.general_qp import Entries, GeneralQP
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.text import parse_number, unquote
-from eqp_cli.problem import Problem
 
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _QUADRATIC = ("QUADOBJ", "QUADS", "HESSIAN", "QUADRATIC", "QMATRIX", "QSECTION")

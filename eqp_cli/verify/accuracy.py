@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import EPS, Indices, Matrix, Vector, largest, norm
+from eqp_cli.core.arrays import EPS, Indices, Matrix, Vector, largest, norm
+from eqp_cli.core.problem import Problem, Quadratic
 from eqp_cli.linalg.extended import exact_residual
 from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.problem import Problem, Quadratic
 
 
 class Tolerances(NamedTuple):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from eqp_cli.assemble import assemble, whole_hessian
-from eqp_cli.errors import InputError, located
-from eqp_cli.formats.array_files import read_matrix_file, read_vector_file
+from eqp_cli.core.assemble import assemble, whole_hessian
+from eqp_cli.core.errors import InputError, located
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.arrays.load import read_matrix_file, read_vector_file
 from eqp_cli.formats.source import Reading, shown
 from eqp_cli.formats.text import parse_number
-from eqp_cli.problem import Problem
 
 _MULTIPLES = {"identity": 1.0, "zero": 0.0}
 

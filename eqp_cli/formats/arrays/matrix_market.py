@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli import limits
-from eqp_cli.arrays import Dense, Indices, Vector
-from eqp_cli.errors import InputError, quoted
-from eqp_cli.formats.plain_entries import all_lines_plain
+from eqp_cli.core import limits
+from eqp_cli.core.arrays import Dense, Indices, Vector
+from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.formats.arrays.plain_entries import all_lines_plain
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.text import decode, parse_index, parse_number, parse_whole
 

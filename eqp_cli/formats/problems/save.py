@@ -6,11 +6,12 @@ import gzip
 import json
 from typing import Any
 
-from eqp_cli.errors import InputError, quoted
-from eqp_cli.formats import matlab, mps, numpy_files, qplib, sif
-from eqp_cli.formats.document import write_document
-from eqp_cli.formats.load import stem_and_suffix
-from eqp_cli.problem import Problem
+from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.arrays import numpy_files
+from eqp_cli.formats.problems import matlab, mps, qplib, sif
+from eqp_cli.formats.problems.document import write_document
+from eqp_cli.formats.problems.load import stem_and_suffix
 
 SUFFIXES = (".json", ".npz", ".mat", ".qps", ".mps", ".qplib", ".sif")
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.errors import InputError, located
+from eqp_cli.core.errors import InputError, located
+from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
 from eqp_cli.formats.json_text import parse_json_text
-from eqp_cli.problem import Problem
 
 _KEYS = ("name", "variable_names", "constraint_names", "D", "w", "x0", "g", "f")
 _PER_LINE = 3

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Vector
-from eqp_cli.assemble import as_matrix, assemble
-from eqp_cli.errors import InputError, counted, listed, printable
-from eqp_cli.formats.matrix_market import check_one_triangle
+from eqp_cli.core.arrays import Vector
+from eqp_cli.core.assemble import as_matrix, assemble
+from eqp_cli.core.errors import InputError, counted, listed, printable
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.arrays.matrix_market import check_one_triangle
 from eqp_cli.formats.source import Reading
-from eqp_cli.problem import Problem
 
 
 class Entries:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from eqp_cli.errors import InputError, nearest, quoted
+from eqp_cli.core.errors import InputError, nearest, quoted
 from eqp_cli.formats.source import Reading
 
 _BOUNDS = r"[lu]b|x_?([lu]b?|lower|upper|min|max)|[lu]x|(lower|upper)(_?bounds?)?|((x|var|variable)_?)?bounds?"

@@ -8,14 +8,14 @@ import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from eqp_cli.cli.supervisor import Deadline, Emit
+from eqp_cli.batch.supervisor import Deadline, Emit
 from eqp_cli.control.settings import Settings
-from eqp_cli.errors import InputError, located
-from eqp_cli.formats.load import load_problem, stem_and_suffix
+from eqp_cli.core.errors import InputError, located
+from eqp_cli.core.inform import new_inform
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import Result
+from eqp_cli.formats.problems.load import load_problem, stem_and_suffix
 from eqp_cli.formats.source import STDIN, Reading, shown
-from eqp_cli.inform import new_inform
-from eqp_cli.problem import Problem
-from eqp_cli.result import Result
 from eqp_cli.solver.engine import Engine
 
 Source = str | dict[str, str]  # a problem's path, or the paths of its parts
@@ -65,7 +65,7 @@ def _load(source: Source, reading: Reading, emit: Emit) -> Problem | None:
     reading = replace(reading, warn=lambda text: emit(Warned(text)), paths=[])
     try:
         if isinstance(source, dict):
-            from eqp_cli.formats.parts import load_parts
+            from eqp_cli.formats.problems.parts import load_parts
 
             problem = load_parts(source, reading)
         else:
@@ -92,7 +92,7 @@ def solve_job(source: Source, reading: Reading, settings: Settings, emit: Emit) 
 
 
 def resolve_job(source: str, updates: str, reading: Reading, settings: Settings, emit: Emit) -> None:
-    from eqp_cli.formats.updates import apply_update, update_lines
+    from eqp_cli.formats.problems.updates import apply_update, update_lines
 
     if (problem := _load(source, reading, emit)) is None:
         return

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from eqp_cli.arrays import Vector
+from eqp_cli.core.arrays import Vector
 
 Outcome = Literal[
     "solved", "boundary", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed", "bad_input"

@@ -6,12 +6,12 @@ import os
 import re
 from dataclasses import replace
 
-from eqp_cli.errors import InputError, located
-from eqp_cli.formats.document import read_document
+from eqp_cli.core.errors import InputError, located
+from eqp_cli.core.problem import Problem
 from eqp_cli.formats.json_text import parse_json
+from eqp_cli.formats.problems.document import read_document
 from eqp_cli.formats.source import STDIN, Reading, read_bytes, shown
 from eqp_cli.formats.text import decode, head_of
-from eqp_cli.problem import Problem
 
 
 def stem_and_suffix(path: str) -> tuple[str, str]:
@@ -24,21 +24,22 @@ def parse_problem(data: bytes, reading: Reading, suffix: str = "") -> Problem:
     """The suffix only decides which reader complains of a file that none recognises."""
     reading = replace(reading, size=len(data))
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        from eqp_cli.formats.numpy_files import read_npz
+        from eqp_cli.formats.arrays.numpy_files import read_npz
 
         return read_document(read_npz(data), reading)
     head = head_of(data)
     if head.lstrip().startswith(("{", "[")):
         return read_document(parse_json(data), reading)
     if (data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")) or (suffix == ".mat" and b"\0" in data[:4]):
-        from eqp_cli.formats.matlab import read_mat
+        from eqp_cli.formats.problems.matlab import read_mat
 
         return read_mat(data, reading)
     return _parse_text(data, reading, suffix)
 
 
 def _parse_text(data: bytes, reading: Reading, suffix: str) -> Problem:
-    from eqp_cli.formats import matrix_market, mps, qplib, sif
+    from eqp_cli.formats.arrays import matrix_market
+    from eqp_cli.formats.problems import mps, qplib, sif
 
     if data.startswith(b"\x93NUMPY") or matrix_market.is_matrix_market(head_of(data)):
         raise InputError("it holds one matrix or vector, not a problem. Pass it with -H, -A, -g or -c.")

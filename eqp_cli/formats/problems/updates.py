@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from eqp_cli.assemble import updated
-from eqp_cli.errors import InputError, nearest, quoted
+from eqp_cli.core.assemble import updated
+from eqp_cli.core.errors import InputError, nearest, quoted
+from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
 from eqp_cli.formats.json_text import parse_json
 from eqp_cli.formats.source import STDIN, read_bytes, stream_lines
 from eqp_cli.formats.text import decode
-from eqp_cli.problem import Problem
 
 _KEYS = ("g", "f", "c", "b", "x0")
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eqp_cli.arrays import Matrix, Vector, magnitudes
+from eqp_cli.core.arrays import Matrix, Vector, magnitudes
 
 
 class Matrices:

@@ -7,13 +7,13 @@ import re
 
 import numpy as np
 
-from eqp_cli.arrays import lower_triangle, triples
-from eqp_cli.errors import InputError, quoted
-from eqp_cli.formats import remarks
-from eqp_cli.formats.general_qp import Entries, GeneralQP
+from eqp_cli.core.arrays import lower_triangle, triples
+from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.problems import remarks
+from eqp_cli.formats.problems.general_qp import Entries, GeneralQP
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.text import parse_number
-from eqp_cli.problem import Problem
 
 VALUE_WIDTH = 12
 _SECTIONS = ("VARIABLES", "GROUPS", "CONSTANTS", "BOUNDS", "QUADRATIC", "START POINT")

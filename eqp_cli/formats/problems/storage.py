@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.arrays import Indices, diagonal_matrix
-from eqp_cli.errors import InputError, nearest, quoted
+from eqp_cli.core.arrays import Indices, diagonal_matrix
+from eqp_cli.core.errors import InputError, nearest, quoted
 from eqp_cli.formats import values
 
 _SHARED = {
