@@ -78,6 +78,7 @@ reading_options = combined(
     click.option(
         "--qplib-dialect", type=click.Choice(["library", "galahad"]), help="How QPLIB entries of H are meant."
     ),
+    click.option("--param", "params", multiple=True, metavar="NAME=VALUE", help="Set a SIF parameter. Repeatable."),
 )
 solving_options = combined(
     control_options,
@@ -101,7 +102,21 @@ def reading_from(options: dict[str, Any]) -> Reading:
     from eqp_cli.formats.source import Reading
 
     base = None if options["index_base"] is None else int(options["index_base"])
-    return Reading(base, options["hessian_triangle"], options["ignore_bounds"], options["qplib_dialect"], console.warn)
+    return Reading(
+        index_base=base,
+        triangle=options["hessian_triangle"],
+        ignore_bounds=options["ignore_bounds"],
+        qplib_dialect=options["qplib_dialect"],
+        warn=console.warn,
+        params=dict(map(_parameter, options["params"])),
+    )
+
+
+def _parameter(assignment: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in assignment.partition("="))
+    if not name or not value:
+        raise InputError(f"--param {quoted(assignment)} needs a name and a value. Write it like N=1000.")
+    return name, value
 
 
 def controls_from(options: dict[str, Any]) -> Controls:

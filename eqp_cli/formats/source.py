@@ -17,7 +17,10 @@ STDIN = "-"
 
 @dataclass
 class Reading:
-    """`paths` gathers the files that were read, so that no output replaces one."""
+    """`paths` gathers the files that were read, so that no output replaces one.
+
+    `params` holds the user's values for a SIF file's parameters, and `parameters` gathers those that the file has.
+    """
 
     index_base: int | None = None
     triangle: str | None = None
@@ -27,6 +30,8 @@ class Reading:
     folder: str = ""
     size: int | None = None
     paths: list[str] = field(default_factory=list)
+    params: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, int | float] = field(default_factory=dict)
 
     def dimension(self, name: str, value: int) -> int:
         limits.check_dimension(name, value, self.size)
