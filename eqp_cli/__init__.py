@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from eqp_cli.api import Solver, solve
     from eqp_cli.core.result import Result
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["InputError", "Result", "Solver", "solve"]
 
 
