@@ -52,6 +52,7 @@ def describe(path: str, settings: Settings, reading: Reading) -> dict[str, Any]:
         "curvature": model and _CURVATURES[model.curvature],
         "route": result.route,
         "reasons": steps,
+        "parameters": dict(reading.parameters),
     }
 
 
@@ -61,8 +62,10 @@ def _spans(spans: dict[str, list[float] | None] | None) -> str:
 
 def as_lines(facts: dict[str, Any]) -> Iterator[str]:
     dependent = f"; dependent rows: {listed(facts['dependent_rows'])}" if facts["dependent_rows"] else ""
+    parameters = ", ".join(f"{printable(name)} = {value}" for name, value in facts["parameters"].items())
     rows = [
         ("problem", f"{printable(facts['name'])}: {facts['form']}"),
+        *([("parameters", parameters)] if parameters else []),
         ("size", f"n = {facts['n']} variables, m = {facts['m']} constraints"),
         ("H", f"{facts['entries']['H']} entries in its lower triangle; storage: {facts['storage']['H']}"),
         ("A", f"{facts['entries']['A']} entries; storage: {facts['storage']['A']}"),
