@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import skfem as fem
+from skfem.helpers import ddot, div, grad
 
 FOLDER = Path(__file__).parent
 
@@ -26,8 +28,8 @@ def manual() -> None:
     """The example of GALAHAD's manual. Its objective is 4/9."""
     H, A = coordinate(np.eye(3)), coordinate(np.array([[2.0, 1, 0], [0, 1, 1]]))
     by_rows = {"type": "sparse_by_rows", "ptr": [1, 3, 5], "col": [1, 2, 2, 3], "val": [2, 1, 1, 1]}
-    common = {"name": "MANUAL", "n": 3, "m": 2, "index_base": 1, "f": 1.0, "g": [0, 2, 0], "c": [3, 0]}
-    write("manual.json", **common, H=H, A=A)
+    common = {"n": 3, "m": 2, "index_base": 1, "f": 1.0, "g": [0, 2, 0], "c": [3, 0]}
+    write("manual.json", name="MANUAL", **common, H=H, A=A)
     schemes = {
         "sparse_by_rows": (
             {"type": "sparse_by_rows", "ptr": [1, 2, 3, 4], "col": [1, 2, 3], "val": [1, 1, 1]},
@@ -45,9 +47,9 @@ def manual() -> None:
         "lists": (np.eye(3), [[2, 1, 0], [0, 1, 1]]),
     }
     for scheme, (hessian, jacobian) in schemes.items():
-        write(f"storage/{scheme}.json", **common, H=hessian, A=jacobian)
-    write("storage/least_distance.json", **common, w=[1, 1, 1], x0=[0, 0, 0], A=A)
-    write("linear_unbounded.json", **common, H={"type": "zero"}, A=A)
+        write(f"storage/{scheme}.json", name=scheme.upper(), **common, H=hessian, A=jacobian)
+    write("storage/least_distance.json", name="LEAST_DISTANCE", **common, w=[1, 1, 1], x0=[0, 0, 0], A=A)
+    write("linear_unbounded.json", name="LINEAR", **common, H={"type": "zero"}, A=A)
 
 
 def portfolio() -> None:
@@ -99,8 +101,33 @@ def optimal_control(steps: int = 10, dt: float = 0.5) -> None:
     )
 
 
+def stokes(cells: int = 3) -> None:
+    """Slow flow in a closed box that a force stirs, in Taylor-Hood elements. y is the pressure.
+
+    The pressure is free up to a constant, so one row is dependent. Entries near 1e-17 are as assembly left them.
+    """
+    ticks = np.linspace(0, 1, cells + 1)
+    velocity = fem.Basis(fem.MeshTri.init_tensor(ticks, ticks), fem.ElementVector(fem.ElementTriP2()))
+    pressure = velocity.with_element(fem.ElementTriP1())
+    H = fem.BilinearForm(lambda u, v, w: ddot(grad(u), grad(v))).assemble(velocity).toarray()
+    A = fem.BilinearForm(lambda u, q, w: div(u) * q).assemble(velocity, pressure).toarray()
+    force = fem.LinearForm(lambda v, w: 100 * w.x[1] * v[0]).assemble(velocity)
+    inner = velocity.complement_dofs(velocity.get_dofs())
+    H, A = np.tril(H[np.ix_(inner, inner)]), A[:, inner]
+    write(
+        "stokes.json",
+        name="STOKES",
+        n=inner.size,
+        m=len(A),
+        index_base=1,
+        H=coordinate(H),
+        g=-force[inner],
+        A=coordinate(A),
+    )
+
+
 def matrix_market() -> None:
-    write("matrix_market/problem.json", name="MANUAL", f=1.0, H="H.mtx", A="A.mtx", g="g.mtx", c="c.txt")
+    write("matrix_market/problem.json", name="MATRIX_MARKET", f=1.0, H="H.mtx", A="A.mtx", g="g.mtx", c="c.txt")
     files = {
         "H.mtx": "%%MatrixMarket matrix coordinate real symmetric\n3 3 3\n1 1 1.0\n2 2 1.0\n3 3 1.0\n",
         "A.mtx": "%%MatrixMarket matrix coordinate real general\n2 3 4\n1 1 2.0\n1 2 1.0\n2 2 1.0\n2 3 1.0\n",
@@ -112,6 +139,6 @@ def matrix_market() -> None:
 
 
 if __name__ == "__main__":
-    for make in (manual, portfolio, network, optimal_control, matrix_market):
+    for make in (manual, portfolio, network, optimal_control, stokes, matrix_market):
         make()
     write("infeasible.json", name="CONFLICT", H="identity", A=[[1, 1, 0], [0, 0, 1], [2, 2, 0]], b=[1, 5, 3])
