@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+import os
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 import click
 
 from eqp_cli.cli import console
 from eqp_cli.cli.options import PATH, NonNegative, one_standard_input
-from eqp_cli.core.errors import InputError, counted, located
+from eqp_cli.core.errors import InputError, counted, printable
 
-_RTOL, _ATOL, _MOST_SHOWN = 1e-8, 1e-10, 50
+if TYPE_CHECKING:
+    from eqp_cli.report.compare.pairing import Finding
+
+_RTOL, _ATOL = 1e-8, 1e-10
+# Differences shown for each result: fewer in a suite, where every result that differs must be named.
+_MOST_SHOWN, _MOST_SHOWN_IN_A_SUITE = 50, 10
 
 
 @click.command()
@@ -18,32 +28,57 @@ _RTOL, _ATOL, _MOST_SHOWN = 1e-8, 1e-10, 50
     "--rtol", type=NonNegative(), help=f"Relative tolerance. [default: {_RTOL:g}, or one in a log's last digit]"
 )
 @click.option("--atol", type=NonNegative(), default=_ATOL, help=f"Absolute tolerance. [default: {_ATOL:g}]")
-def diff(first: str, second: str, rtol: float | None, atol: float) -> int:
-    """Compare two logs or two results by tolerance.
+@click.option("--answers", is_flag=True, help="Compare only the outcome, the objective and x.")
+def diff(first: str, second: str, rtol: float | None, atol: float, answers: bool) -> int:
+    """Compare two logs, results or folders by tolerance.
 
     Reals a and b agree if |a - b| <= atol + rtol max(|a|, |b|). Words and integers must be equal, and times are
-    ignored. Prints what moved. Exits 0 if the two are the same and 1 if not.
+    ignored. Files are paired by their names, and so are the results in a file. Between the outputs of different
+    releases only the answers are compared. Prints what moved. Exits 0 if the two are the same and 1 if not.
     """
-    from eqp_cli.formats.results import parse_results
-    from eqp_cli.formats.source import read_bytes, shown
-    from eqp_cli.formats.text import decode
-    from eqp_cli.report.compare import Tolerance, compare_logs, compare_results
+    from eqp_cli.report.compare.pairing import Comparison
+    from eqp_cli.report.compare.tolerance import Tolerance
 
     one_standard_input(first, second)
-    contents = []
-    for path in (first, second):
-        with located(shown(path)):
-            data = read_bytes(path)
-            contents.append(parse_results(data) or decode(data))
-    tolerance, (a, b) = Tolerance(_RTOL if rtol is None else rtol, atol, rtol is None), contents
-    if isinstance(a, str) and isinstance(b, str):
-        moved = list(compare_logs(a, b, tolerance))
-    elif isinstance(a, list) and isinstance(b, list):
-        moved = list(compare_results(a, b, tolerance))
-    else:
+    folders = _are_folders(first, second)
+    comparison = Comparison(Tolerance(_RTOL if rtol is None else rtol, atol, lenient=rtol is None), answers)
+    findings = comparison.folders(first, second) if folders else comparison.files(first, second)
+    if not answers:
+        for old, new in sorted(comparison.releases):
+            console.note(
+                f"the first output is from {old} and the second from {new}, "
+                "so only outcome, objective and x are compared, as with --answers."
+            )
+    total = sum(len(finding.differences) for finding in findings)
+    console.out(line for finding in findings for line in _described(finding))
+    if folders:
+        console.out([_tally(findings)])
+    elif total:
+        console.out([counted(total, "difference") + (f" in {_tally(findings)}" if len(findings) > 1 else "")])
+    return int(total > 0)
+
+
+def _are_folders(first: str, second: str) -> bool:
+    folders = [path for path in (first, second) if path != "-" and os.path.isdir(path)]
+    if len(folders) == 1:
+        other = second if folders == [first] else first
+        fault = "is not one" if other == "-" or os.path.exists(other) else "does not exist"
         raise InputError(
-            f"of {shown(first)} and {shown(second)}, only one is a JSON result. Give two logs or two results."
+            f"{printable(folders[0])} is a folder, but {printable(other)} {fault}. Give two folders or two files."
         )
-    if moved:
-        console.out([*moved[:_MOST_SHOWN], *["..."] * (len(moved) > _MOST_SHOWN), counted(len(moved), "difference")])
-    return int(bool(moved))
+    return bool(folders)
+
+
+def _described(finding: Finding) -> Iterator[str]:
+    prefix = f"{finding.label}: " if finding.label else ""
+    most = _MOST_SHOWN_IN_A_SUITE if finding.label else _MOST_SHOWN
+    for difference in finding.differences[:most]:
+        yield from (prefix + line for line in difference.split("\n"))
+    if len(finding.differences) > most:
+        yield prefix + "..."
+
+
+def _tally(findings: list[Finding]) -> str:
+    counts: Counter[str] = Counter(finding.verdict for finding in findings)
+    parts = [f"{counts[verdict]} {verdict}" for verdict in ("same", "different", "missing", "extra") if counts[verdict]]
+    return f"{counted(len(findings), 'result')}: {', '.join(parts)}"

@@ -39,9 +39,10 @@ for command in (solve.solve, resolve.resolve, check.check, diff.diff, convert.co
     main.add_command(command)
 
 
-def _exit_code() -> int:
+def exit_code(arguments: list[str] | None = None) -> int:
+    """Run the command, by default with the arguments of this process."""
     try:
-        code = main.main(prog_name="galahad-eqp", standalone_mode=False)
+        code = main.main(arguments, prog_name="galahad-eqp", standalone_mode=False)
         console.flush()
         return int(code or 0)
     except click.ClickException as error:
@@ -68,6 +69,6 @@ def run() -> None:
     # Importing NumPy and SciPy makes no garbage, and tearing them down is wasted time: together a fifth of a small run.
     gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    code = _exit_code()
+    code = exit_code()
     console.hide_progress()
     os._exit(code)

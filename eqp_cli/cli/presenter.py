@@ -129,12 +129,16 @@ class Presenter:
         self.exit_code = self.exit_code or EXIT_CODES.get(result.outcome, 0)
         if result.outcome in ("bad_input", "failed"):
             console.error(result.message if result.outcome == "bad_input" else f"{result.name}: {result.message}")
+        for warning in result.warnings:
+            console.warn(f"{result.name}: {warning}")
         # Files first, so that a closed pipe does not lose them.
         self._outputs.result(problem, result, self._gradient_norms)
         self._gradient_norms = []
         console.out(self._closing_text(problem, result) if self._as_text else [json_line(result)])
         if len(self._sources) > 1:
-            self._table.append(summary.table_row(problem, result, self._timings))
+            self._table.append(
+                summary.table_row(problem, result, summary.shown_objective(problem, result), self._timings)
+            )
 
     def _closing_text(self, problem: Problem | None, result: Result) -> Iterable[str]:
         if problem is not None:
@@ -146,7 +150,7 @@ class Presenter:
             yield from (
                 runeqp.objective(problem, result) + runeqp.factors(result) + runeqp.closing(result, self._settings)
             )
-        yield from summary.inform_summary(problem, result, self._timings)
+        yield from summary.inform_summary(problem, result, summary.shown_objective(problem, result), self._timings)
 
     def close(self) -> int:
         self._outputs.close()

@@ -7,7 +7,9 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
+from eqp_cli import __version__
 from eqp_cli.core.arrays import Vector
+from eqp_cli.core.errors import counted, quoted
 
 Outcome = Literal[
     "solved", "boundary", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed", "bad_input"
@@ -33,6 +35,13 @@ class Residuals(TypedDict):
     dual: float | None
 
 
+class ErrorEstimate(TypedDict):
+    """How far x and the objective may be from the exact answer, relative to their sizes. None is no estimate."""
+
+    x: float | None
+    objective: float | None
+
+
 class TrustRegion(TypedDict):
     """What defines the region |x - centre|_G <= radius, and its multiplier at the solution."""
 
@@ -41,9 +50,9 @@ class TrustRegion(TypedDict):
     options: dict[str, Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of a solve and the evidence for it. docs/outcomes.md says what each outcome guarantees."""
+    """The outcome of a solve and the evidence for it."""
 
     name: str
     status: int
@@ -59,3 +68,16 @@ class Result:
     trust_region: TrustRegion | None = None
     inform: dict[str, Any] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
+    error: ErrorEstimate = field(default_factory=lambda: ErrorEstimate(x=None, objective=None))
+    warnings: list[str] = field(default_factory=list)
+    version: str = __version__
+
+    def __repr__(self) -> str:
+        """One line, with no arrays."""
+        facts = [f"n = {self.x.size}, m = {self.y.size}"]
+        if self.objective is not None and self.outcome not in ("infeasible", "unbounded"):
+            facts.insert(0, f"objective {self.objective:.10g}")
+        if self.warnings:
+            facts.append(counted(len(self.warnings), "warning"))
+        name = f" {quoted(self.name)}" if self.name else ""
+        return f"<Result{name}: {self.outcome}, {', '.join(facts)}; {self.message}>"

@@ -33,6 +33,7 @@ def _npz(result: Result) -> bytes:
 
     fields = {key: value for key, value in as_document(result).items() if value is not None}
     fields["dependent_rows"] = np.array(result.dependent_rows, dtype=np.int64)
+    fields["warnings"] = np.array(result.warnings, dtype=str)
     return write_npz({key: json.dumps(v, default=_plain) if isinstance(v, dict) else v for key, v in fields.items()})
 
 

@@ -1,0 +1,1 @@
+"""What `galahad-eqp diff` does: reals are compared by tolerance, everything else exactly, and times not at all."""
