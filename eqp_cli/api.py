@@ -3,32 +3,39 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import Control, control_from_options, overridden, powerless
-from eqp_cli.core.assemble import assemble, updated
-from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.assemble import assemble, maximizes, updated
+from eqp_cli.core.errors import InputError, quoted, with_arguments
 from eqp_cli.core.events import Event, Note
+from eqp_cli.core.hessian import TRIANGLES
+from eqp_cli.core.labels import Labelled, Labels, Order, aligned, from_pandas, is_pandas
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.solver.engine import Engine
 
-__all__ = ["Result", "Solver", "solve"]
+__all__ = ["Result", "Solver", "read", "solve"]
 
-MatrixLike = Any  # an array, a list of rows, or any SciPy sparse matrix
+MatrixLike = Any  # an array, a list of rows, any SciPy sparse matrix, or a pandas DataFrame
 
 
 class _Keywords(TypedDict, total=False):
+    b: ArrayLike | None
     w: ArrayLike | None
     x0: ArrayLike | None
     D: ArrayLike | None
     name: str
+    sense: Literal["minimize", "maximize"]
+    variable_names: Sequence[str] | None
+    constraint_names: Sequence[str] | None
     hessian_triangle: Literal["lower", "upper", "full"] | None
     spec: str | os.PathLike[str] | None
     options: Mapping[str, object] | None
@@ -41,7 +48,51 @@ def _warn_of_notes(event: Event) -> None:
         warnings.warn(event.text, RuntimeWarning, stacklevel=2)
 
 
-def _prepare(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> tuple[Problem, Engine]:
+def _warn_of_input(message: str) -> None:
+    """The warning points at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("eqp_cli."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(with_arguments(message), UserWarning, stacklevel=level)
+
+
+def _for_python(error: InputError) -> InputError:
+    return InputError(with_arguments(str(error)), error.status)
+
+
+def _in_order(parts: dict[str, Any], order: Order, triangle: str | None) -> tuple[dict[str, Any], Order]:
+    """The parts that are given, with pandas objects paired by their labels, and the order that they then share."""
+    parts = {name: given for name, given in parts.items() if given is not None}
+    if not any(map(is_pandas, parts.values())):
+        return parts, order
+    labelled = {
+        name: from_pandas(name, given) if is_pandas(given) else Labelled(given) for name, given in parts.items()
+    }
+    return aligned(labelled, order, triangle, _warn_of_input)
+
+
+def _stated(key: str, names: Sequence[str] | None) -> Labels | None:
+    return None if names is None else Labels([str(name) for name in names], key)
+
+
+def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> tuple[Problem, Order]:
+    parts = {"H": [[H]] if isinstance(H, float) else H, "A": A, "g": g, "c": c}
+    parts |= {name: keywords.get(name) for name in ("b", "w", "x0", "D")}
+    triangle = keywords.get("hessian_triangle")
+    stated = Order(
+        _stated("variable_names", keywords.get("variable_names")),
+        _stated("constraint_names", keywords.get("constraint_names")),
+    )
+    try:
+        parts, order = _in_order(parts, stated, triangle)
+        parts |= order.names()
+        maximize = maximizes(keywords.get("sense", "minimize"))
+        return assemble(f=f, triangle=triangle, name=keywords.get("name", ""), maximize=maximize, **parts), order
+    except InputError as error:
+        raise _for_python(error) from None
+
+
+def _engine(keywords: _Keywords) -> Engine:
     if unknown := keywords.keys() - _Keywords.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; controls go in options={{...}}")
     precision, time_limit = keywords.get("precision", "double"), keywords.get("time_limit")
@@ -58,20 +109,8 @@ def _prepare(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         messages += [fault.message for fault in faults]
     control = overridden(control, control_from_options(keywords.get("options") or {}))
     for message in messages + powerless(control):
-        warnings.warn(message, UserWarning, stacklevel=3)
-    problem = assemble(
-        [[H]] if isinstance(H, float) else H,
-        A,
-        g,
-        c,
-        f,
-        w=keywords.get("w"),
-        x0=keywords.get("x0"),
-        D=keywords.get("D"),
-        triangle=keywords.get("hessian_triangle"),
-        name=keywords.get("name", ""),
-    )
-    return problem, Engine(Settings(control, precision == "single", time_limit), _warn_of_notes)
+        _warn_of_input(message)
+    return Engine(Settings(control, precision == "single", time_limit), _warn_of_notes)
 
 
 def solve(
@@ -86,18 +125,23 @@ def solve(
 
     H is the whole matrix or its lower triangle. g and c default to zero, and no A means no constraints.
     Infeasible and unbounded problems give a Result; input that cannot be used raises InputError.
+    pandas objects are paired by their labels, and x is in the order of the first labelled one among H, A and g.
 
     Keywords:
+        b: in place of c, for Ax = b.
         w, x0: in place of H, the least-distance objective f + g'x + sum(w^2 (x - x0)^2) / 2.
         D: the diagonal of preconditioner 5.
         name: copied to the result.
+        sense: "maximize" to maximize the objective.
+        variable_names, constraint_names: the labels of x and y, in their order.
         hessian_triangle: the part of H that is given.
         spec: the path of a GALAHAD specfile.
         options: controls that override it, such as {"EQP.trust-region-radius": 2.0}.
         precision: the arithmetic of the factors and the iteration.
         time_limit: in seconds, checked between factorizations and iterations.
     """
-    problem, engine = _prepare(H, g, A, c, f, keywords)
+    engine = _engine(keywords)
+    problem, _ = _problem(H, g, A, c, f, keywords)
     return engine.solve(problem)
 
 
@@ -113,7 +157,8 @@ class Solver:
         f: float = 0.0,
         **keywords: Unpack[_Keywords],
     ) -> None:
-        problem, self._engine = _prepare(H, g, A, c, f, keywords)
+        self._engine = _engine(keywords)
+        problem, self._order = _problem(H, g, A, c, f, keywords)
         self._problem, self._triangle = copy.deepcopy(problem), keywords.get("hessian_triangle")
 
     def solve(
@@ -121,12 +166,68 @@ class Solver:
         *,
         g: ArrayLike | None = None,
         c: ArrayLike | None = None,
+        b: ArrayLike | None = None,
         f: float | None = None,
         x0: ArrayLike | None = None,
     ) -> Result:
         """Solve with these values for this call alone. What is left out is the problem's own."""
-        return self._engine.solve(updated(self._problem, g=g, c=c, f=f, x0=x0))
+        return self._engine.solve(self._changed({"g": g, "c": c, "b": b, "x0": x0}, f))
 
     def update(self, *, H: MatrixLike = None, A: MatrixLike = None) -> None:
         """Replace H or A by a matrix of the same size. On the same pattern, the next solve reuses the analysis."""
-        self._problem = updated(self._problem, self._triangle, H=copy.deepcopy(H), A=copy.deepcopy(A))
+        self._problem = self._changed({"H": copy.deepcopy(H), "A": copy.deepcopy(A)})
+
+    def _changed(self, parts: dict[str, Any], f: float | None = None) -> Problem:
+        try:
+            parts, _ = _in_order(parts, self._order, self._triangle)
+            return updated(self._problem, self._triangle, f=f, **parts)
+        except InputError as error:
+            raise _for_python(error) from None
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    hessian_triangle: Literal["lower", "upper", "full"] | None = None,
+    index_base: Literal[0, 1] | None = None,
+    ignore_bounds: bool = False,
+    qplib_dialect: Literal["library", "galahad"] | None = None,
+    header: bool | None = None,
+    params: Mapping[str, object] | None = None,
+) -> dict[str, Any]:
+    """The problem in a file of any format, as arguments for `solve` or `Solver`: `solve(**read(path))`.
+
+    The keys are H (both triangles) or w and x0, then g, A, c, f and name. Where the file has them, there are also D,
+    sense, variable_names and constraint_names. H and A are SciPy sparse arrays.
+
+    The keywords are the command's options of the same names. `params` sets a SIF file's parameters: {"N": 1000}.
+    """
+    from eqp_cli.formats.problems.load import load_problem
+    from eqp_cli.formats.source import Reading
+
+    for key, value, choices in (
+        ("hessian_triangle", hessian_triangle, TRIANGLES),
+        ("index_base", index_base, (0, 1)),
+        ("qplib_dialect", qplib_dialect, ("library", "galahad")),
+        ("header", header, (True, False)),
+    ):
+        if value is not None and value not in choices:
+            raise InputError(f"{key} cannot be {quoted(value)}. Give {' or '.join(map(repr, choices))}.")
+    reading = Reading(
+        index_base=index_base,
+        triangle=hessian_triangle,
+        ignore_bounds=ignore_bounds,
+        qplib_dialect=qplib_dialect,
+        header=header,
+        warn=_warn_of_input,
+        params={name: str(value) for name, value in (params or {}).items()},
+    )
+    try:
+        problem = load_problem(os.fsdecode(path), reading)
+    except InputError as error:
+        raise _for_python(error) from None
+    objective = ("H",) if problem.w is None else ("w", "x0")
+    keys = (*objective, "g", "A", "c", "f", "name", "D", "variable_names", "constraint_names")
+    # Copies, since some readers' arrays are read-only views of the file's bytes.
+    found = {key: copy.deepcopy(part) for key in keys if (part := getattr(problem, key)) is not None}
+    return found | {"sense": "maximize"} if problem.maximize else found

@@ -45,7 +45,7 @@ def test_attributes_are_the_json_keys(cli):
     ("arguments", "keywords", "words", "status"),
     [
         ((np.eye(2), [np.nan, 0]), {}, "entry 1 of g is NaN", -3),
-        (([[1, 1], [0, 1]],), {}, "--hessian-triangle upper", -23),
+        (([[1, 1], [0, 1]],), {}, 'hessian_triangle="upper"', -23),
         (([[1, 1], [2, 1]],), {}, "row 2, column 1", -3),
         ((np.eye(2) * 1j,), {}, "complex", -3),
         ((np.eye(2), None, [[1, 1, 1]]), {}, "A is 1 by 3", -3),

@@ -74,6 +74,9 @@ reading_options = combined(
         "--hessian-triangle", type=click.Choice(["lower", "upper", "full"]), help="The part of H that is given."
     ),
     click.option("--index-base", type=click.Choice(["0", "1"]), help="For a file that does not say."),
+    click.option(
+        "--header/--no-header", default=None, help="Whether a table's first row holds labels, where it could be data."
+    ),
     click.option("--ignore-bounds", is_flag=True, help="Drop the variables' bounds."),
     click.option(
         "--qplib-dialect", type=click.Choice(["library", "galahad"]), help="How QPLIB entries of H are meant."
@@ -107,6 +110,7 @@ def reading_from(options: dict[str, Any]) -> Reading:
         triangle=options["hessian_triangle"],
         ignore_bounds=options["ignore_bounds"],
         qplib_dialect=options["qplib_dialect"],
+        header=options["header"],
         warn=console.warn,
         params=dict(map(_parameter, options["params"])),
     )

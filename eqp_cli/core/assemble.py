@@ -3,157 +3,81 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import EPS, Matrix, Vector, diagonal_matrix, entry_rows, same_matrix, scattered_values
-from eqp_cli.core.errors import BAD_INPUT, UPPER_TRIANGLE, InputError, quoted
+from eqp_cli.core.arrays import Matrix, diagonal_matrix
+from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
+from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.hessian import as_hessian
 from eqp_cli.core.limits import check_dimension
 from eqp_cli.core.problem import Problem
 
-TRIANGLES = ("lower", "upper", "full")
-_EXACT_COMPARISON = 100_000  # entries up to which symmetry is tested by transposing
+_SENSES = ("min", "minimize", "minimise", "max", "maximize", "maximise")
+_PER_ROW = ("c", "b", "constraint_names")
 
 
-def _real_array(name: str, given: Any) -> Vector:
-    try:
-        array = np.asarray(given)
-        if array.dtype.kind == "O" and all(isinstance(v, int | float) for v in array.flat):
-            array = array.astype(np.float64)
-    except (ValueError, OverflowError):
-        raise InputError(f"{name} is not an array of numbers with rows of equal length.") from None
-    if array.dtype.kind not in "biuf":
-        what = "complex numbers" if array.dtype.kind == "c" else "something other than numbers"
-        raise InputError(f"{name} holds {what}. Give real numbers.")
-    return array.astype(np.float64, copy=False)
+def maximizes(sense: str) -> bool:
+    if not isinstance(sense, str) or sense.lower() not in _SENSES:
+        raise InputError(f"sense is {quoted(sense)}. Give minimize or maximize.")
+    return sense.lower().startswith("max")
 
 
-def _first_not_finite(values: Vector) -> int | None:
-    with np.errstate(all="ignore"):
-        if math.isfinite(values.sum()):
-            return None
-    faults = np.flatnonzero(~np.isfinite(values))
-    return int(faults[0]) if faults.size else None
+def check_one_right_side(b: Any, c: Any) -> None:
+    if b is not None and c is not None:
+        raise InputError("b and c are both given. Keep c (Ax + c = 0) or b (Ax = b). The linear term is g.")
 
 
-def _not_finite(place: str, value: float) -> InputError:
-    return InputError(f"{place} is {'NaN' if math.isnan(value) else 'infinite'}. Every value must be a finite number.")
-
-
-def as_vector(name: str, given: Any) -> Vector:
-    """A row, a column or a single number, as a vector of finite values."""
-    if sp.issparse(given):
-        given = given.toarray() if min(given.shape) <= 1 or given.ndim == 1 else np.broadcast_to(0.0, given.shape)
-    array = _real_array(name, given)
-    if sum(length != 1 for length in array.shape) > 1 and array.size:
-        raise InputError(f"{name} is {' by '.join(map(str, array.shape))}, but it must be one row or one column.")
-    vector = np.ascontiguousarray(array.reshape(-1))
-    if (k := _first_not_finite(vector)) is not None:
-        raise _not_finite(f"entry {k + 1} of {name}", vector[k])
-    return vector
-
-
-def as_scalar(name: str, given: Any) -> float:
-    array = _real_array(name, given)
-    if array.size != 1:
-        raise InputError(f"{name} has {array.size} values, but it must be one number.")
-    if not math.isfinite(value := float(array.flat[0])):
-        raise _not_finite(name, value)
-    return value
-
-
-def _compressed(dense: Vector) -> Matrix:
-    rows, columns = dense.shape
-    if dense.size and dense.size < 2**31 and dense.all():
-        starts = np.arange(0, dense.size + 1, columns, dtype=np.int32)
-        return sp.csr_array((dense.flatten(), np.tile(np.arange(columns, dtype=np.int32), rows), starts), dense.shape)
-    return sp.csr_array(dense)
-
-
-def as_matrix(name: str, given: Any) -> Matrix:
-    """Sorted rows with no repeated or zero entry. It may share the caller's arrays, and never changes them."""
-    if sp.issparse(given):
-        M = sp.csr_array(given if given.ndim == 2 else given.reshape(1, -1))
-        M = sp.csr_array((_real_array(name, M.data), M.indices, M.indptr), shape=M.shape)
-    else:
-        dense = _real_array(name, given)
-        if dense.ndim > 2:
-            raise InputError(f"{name} has {dense.ndim} dimensions, but a matrix has two.")
-        M = _compressed(np.atleast_2d(dense))
-    if not M.has_canonical_format or not M.data.all():
-        M = M.copy()
-        M.sum_duplicates()
-        M.eliminate_zeros()
-    if (k := _first_not_finite(M.data)) is not None:
-        raise _not_finite(f"the entry of {name} in row {entry_rows(M)[k] + 1}, column {M.indices[k] + 1}", M.data[k])
-    if M.indices.dtype != np.int32 and max(M.nnz, *M.shape) < 2**31:
-        M = sp.csr_array((M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32)), shape=M.shape)
-    return M
-
-
-def _is_symmetric(H: Matrix) -> bool:
-    if H.nnz <= _EXACT_COMPARISON:
-        return same_matrix(H, H.T.tocsr())
-    # For a symmetric H, both products add the same terms in the same order.
-    z = scattered_values(H.shape[0], 0)
-    with np.errstate(all="ignore"):
-        return np.array_equal(H @ z, H.T @ z)
-
-
-def whole_hessian(H: Matrix, triangle: str | None) -> Matrix:
-    """Both triangles of H, from whichever it holds."""
-    if triangle not in (None, *TRIANGLES):
-        raise InputError(f"the Hessian triangle cannot be {quoted(triangle)}. Give lower, upper or full.")
-    if H.shape[0] != H.shape[1]:
-        raise InputError(f"H is {H.shape[0]} by {H.shape[1]}, but it must be square.")
-    rows = np.flatnonzero(np.diff(H.indptr))
-    below, above = (H.indices[H.indptr[rows]] < rows).any(), (H.indices[H.indptr[rows + 1] - 1] > rows).any()
-    if not (below or above) or (below and above and _is_symmetric(H)):
-        return H
-    if (below and above) or triangle == "full":
-        return _symmetrized(H)
-    if above != (triangle == "upper"):
-        k = int(np.flatnonzero(H.indices != entry_rows(H))[0])
-        held = "upper" if above else "lower"
+def _check_one_objective(H: Any, w: Any, x0: Any) -> None:
+    if (H is None) == (w is None):
+        fault = "H and w are both given. Give only one" if w is not None else "there is no H. Give one"
         raise InputError(
-            f"H holds only its {held} triangle (first at row {entry_rows(H)[k] + 1}, column {H.indices[k] + 1}). "
-            f"Pass --hessian-triangle {held}, or give {'the lower triangle or ' * bool(above)}the whole matrix.",
-            UPPER_TRIANGLE if above else BAD_INPUT,
+            f"{fault}: H for a quadratic objective (zero, if it is linear), or w for the least-distance form."
         )
-    mirror = H.T.tocsr()
-    mirror.data[mirror.indices == entry_rows(mirror)] = 0
-    return H + mirror
+    if x0 is not None and w is None:
+        raise InputError("x0 is given without w. The least-distance form needs the weights w in place of H.")
 
 
-def _symmetrized(H: Matrix) -> Matrix:
-    gap = sp.tril(H - H.T, format="coo")
-    if not gap.nnz:
-        return H
-    lower, upper, root = H[gap.row, gap.col], H[gap.col, gap.row], np.sqrt(np.abs(H.diagonal()))
-    size = np.maximum(np.abs(lower), np.abs(upper))
-    excess = np.abs(gap.data) / (1e-12 * size + 64 * EPS * root[gap.row] * root[gap.col])
-    faults = np.flatnonzero(excess > 1)
-    if not faults.size:
-        return as_matrix("H", H * 0.5 + H.T * 0.5)
-    k = faults[np.abs(gap.data[faults]).argmax()]
-    i, j = gap.row[k] + 1, gap.col[k] + 1
-    raise InputError(
-        f"H is not symmetric: row {i}, column {j} holds {float(lower[k])!r}, but row {j}, column {i}, in the upper "
-        f"triangle, holds {float(upper[k])!r}. Give the lower triangle alone, or the whole symmetric matrix.",
-        UPPER_TRIANGLE if lower[k] == 0 else BAD_INPUT,
-    )
+def _sizes(
+    n: int | None, m: int | None, H: Matrix | None, A: Matrix | None, lists: dict[str, Sized]
+) -> tuple[int, int]:
+    """n and m, on which all that is given must agree."""
+    columns = {} if n is None else {"n": n}
+    rows = {} if m is None else {"m": m}
+    if H is not None:
+        columns["H"] = H.shape[0]
+    if A is None:
+        rows = {"A": 0} | rows
+    else:
+        rows["A"], columns["A"] = A.shape
+    for name, items in lists.items():
+        (rows if name in _PER_ROW else columns)[name] = len(items)
+
+    for size, claims, each in (("n", columns, "column, for each variable"), ("m", rows, "row, for each constraint")):
+        if not claims:
+            raise InputError("nothing fixes the number of variables. Give n, g or A.")
+        first = next(iter(claims))
+        for name, value in claims.items():
+            if value != claims[first]:
+                raise InputError(
+                    f"{_claim(name, value, A)}, but {_claim(first, claims[first], A)}. "
+                    f"Each must have one entry, or {each}."
+                )
+        check_dimension(size, claims[first])
+    if not (n := next(iter(columns.values()))):
+        raise InputError("there are no variables.")
+    return n, rows["A"]
 
 
-def _agreed(size: str, claims: list[tuple[str, int]], remedy: str) -> int | None:
-    for said, value in claims[1:]:
-        if value != claims[0][1]:
-            raise InputError(f"{said}, but {claims[0][0]}. {remedy}")
-    if claims:
-        check_dimension(size, claims[0][1])
-    return claims[0][1] if claims else None
+def _claim(name: str, size: int, A: Matrix | None) -> str:
+    if name == "A":
+        return "there is no A" if A is None else f"A is {A.shape[0]} by {A.shape[1]}"
+    if name == "H":
+        return f"H is {size} by {size}"
+    return f"{name} is {size}" if name in ("n", "m") else f"{name} has length {size}"
 
 
 def assemble(
@@ -163,6 +87,7 @@ def assemble(
     c: Any = None,
     f: Any = 0.0,
     *,
+    b: Any = None,
     w: Any = None,
     x0: Any = None,
     D: Any = None,
@@ -172,74 +97,67 @@ def assemble(
     **labels: Any,
 ) -> Problem:
     """H may also be a float, for that multiple of the identity. `labels` are Problem's names, sense and storage."""
-    if (H is None) == (w is None):
-        both = "H and w are both given. Give only one" if w is not None else "there is no H. Give one"
-        raise InputError(
-            f"{both}: H for a quadratic objective (zero, if it is linear), or w for the least-distance form."
-        )
-    if x0 is not None and w is None:
-        raise InputError("x0 is given without w. The least-distance form needs the weights w in place of H.")
-    given = {"g": g, "w": w, "x0": x0, "D": D, "c": c}
-    vectors = {name: as_vector(name, v) for name, v in given.items() if v is not None}
-    if H is not None and not isinstance(H, float):
-        H = whole_hessian(as_matrix("H", H), triangle)
+    _check_one_objective(H, w, x0)
+    check_one_right_side(b, c)
+    given = {"g": g, "w": w, "x0": x0, "D": D, "c": c, "b": b}
+    vectors = {name: as_vector(name, value) for name, value in given.items() if value is not None}
+    hessian = None if H is None or isinstance(H, float) else as_hessian(H, triangle)
     A = None if A is None else as_matrix("A", A)
     if A is not None and A.shape[1] == 0 and A.shape[0] <= 1:
-        A = None
+        A = None  # an empty list
+    names = {key: labels[key] for key in ("variable_names", "constraint_names") if labels.get(key) is not None}
+    n, m = _sizes(n, m, hessian, A, vectors | names)
 
-    columns = [] if n is None else [(f"n is {n}", n)]
-    rows = [] if m is None else [(f"m is {m}", m)]
-    if sp.issparse(H):
-        columns.append((f"H is {H.shape[0]} by {H.shape[0]}", H.shape[0]))
-    if A is not None:
-        columns.append((f"A is {A.shape[0]} by {A.shape[1]}", A.shape[1]))
-        rows.append((columns[-1][0], A.shape[0]))
-    else:
-        rows.insert(0, ("there is no A", 0))
-    lengths = {name: v.size for name, v in vectors.items()}
-    lengths |= {key: len(labels[key]) for key in ("variable_names", "constraint_names") if labels.get(key) is not None}
-    for name, length in lengths.items():
-        (rows if name in ("c", "constraint_names") else columns).append((f"{name} has length {length}", length))
-    n = _agreed("n", columns, "Each must have one entry, or column, for each variable.")
-    m = _agreed("m", rows, "Each must have one entry, or row, for each constraint.") or 0
-    if not n:
-        raise InputError(
-            "there are no variables." if n == 0 else "nothing fixes the number of variables. Give n, g or A."
-        )
-
-    if w is not None or isinstance(H, float):
+    if hessian is None:
         with np.errstate(over="ignore"):
-            H = as_matrix("H", diagonal_matrix(np.full(n, H) if w is None else vectors["w"] ** 2))
+            hessian = as_matrix("H", diagonal_matrix(np.full(n, H) if w is None else vectors["w"] ** 2))
+    if b is not None:
+        vectors["c"] = 0.0 - vectors["b"]
+    if w is not None and x0 is None:
+        vectors["x0"] = np.zeros(n)
     return Problem(
-        H,
-        sp.csr_array((0, n)) if A is None else A,
-        vectors.get("g", np.zeros(n)),
-        vectors.get("c", np.zeros(m)),
+        hessian,
+        _no_rows(n) if A is None else A,
+        vectors["g"] if "g" in vectors else np.zeros(n),
+        vectors["c"] if "c" in vectors else np.zeros(m),
         as_scalar("f", f),
         w=vectors.get("w"),
-        x0=None if w is None else vectors.get("x0", np.zeros(n)),
+        x0=vectors.get("x0"),
         D=vectors.get("D"),
         **labels,
     )
 
 
+def _no_rows(n: int) -> Matrix:
+    return sp.csr_array((np.zeros(0), np.zeros(0, dtype=np.int32), np.zeros(1, dtype=np.int32)), shape=(0, n))
+
+
 def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Problem:
-    """The problem with new values of the same sizes for some of g, c, f, x0, H and A. None leaves a part as it is."""
+    """The problem with new values of the same sizes for some of g, c, b, f, x0, H and A. None leaves a part alone."""
+    check_one_right_side(changes.get("b"), changes.get("c"))
     parts: dict[str, Any] = {}
     for name, given in changes.items():
         if given is None:
             continue
-        old = getattr(problem, name)
         if name == "f":
             parts[name] = as_scalar(name, given)
             continue
+        old = getattr(problem, "c" if name == "b" else name)
         if old is None or (name == "H" and problem.w is not None):
             raise InputError(f"{name} cannot be changed, as the problem has none.")
-        new = as_matrix(name, given) if name in "HA" else as_vector(name, given)
+        if name == "H":
+            new = as_hessian(given, triangle)
+        else:
+            new = as_matrix(name, given) if name == "A" else as_vector(name, given)
         if new.shape != old.shape:
-            sizes = [
-                " by ".join(map(str, shape)) if shape[1:] else f"length {shape[0]}" for shape in (new.shape, old.shape)
-            ]
-            raise InputError(f"the new {name} has {sizes[0]}, but the problem's has {sizes[1]}. Sizes cannot change.")
-        parts[name] = whole_hessian(new, triangle) if name == "H" else new
+            raise InputError(
+                f"the new {name} has {_size(new.shape)}, but the problem's has {_size(old.shape)}. Sizes cannot change."
+            )
+        parts[name] = new
+    if "b" in parts:
+        parts["c"] = 0.0 - parts.pop("b")
     return dataclasses.replace(problem, **parts)
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return f"length {shape[0]}" if len(shape) == 1 else f"{shape[0]} by {shape[1]}"

@@ -8,6 +8,17 @@ from contextlib import contextmanager
 BAD_INPUT = -3
 UPPER_TRIANGLE = -23
 
+# Each flag that a message about input may name, as a pattern, and its argument in Python.
+_ARGUMENTS = (
+    ("hessian-triangle (lower|upper|full)", r'hessian_triangle="\1"'),
+    ("qplib-dialect (library|galahad)", r'qplib_dialect="\1"'),
+    ("index-base", "index_base"),
+    ("ignore-bounds", "ignore_bounds=True"),
+    ("no-header", "header=False"),
+    ("header", "header=True"),
+    ("param", "params"),
+)
+
 
 class InputError(ValueError):
     """Input that cannot be used. `status` is GALAHAD's code for it: -3, or -23 for H's upper triangle."""
@@ -57,3 +68,18 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
     spellings = {name.lower(): name for name in known}
     return spellings[difflib.get_close_matches(word.lower()[:100], spellings, n=1, cutoff=0)[0]]
+
+
+def missing_extra(what: str, package: str, extra: str) -> InputError:
+    return InputError(
+        f"{what} is read with {package}, which is not installed. Install the extra: galahad-eqp[{extra}]."
+    )
+
+
+def with_arguments(message: str) -> str:
+    """The message for a Python caller, with each of the command's flags written as the argument that matches it."""
+    import re
+
+    for flag, argument in _ARGUMENTS:
+        message = re.sub(rf"(?<![^\s(])--{flag}\b", argument, message)
+    return message

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
 import io
 import os
+import re
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import BinaryIO
@@ -13,6 +16,13 @@ from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, printable
 
 STDIN = "-"
+_PIECE = 1 << 24  # bytes read between two checks of the size
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\x00",
+    "Zstandard": rb"\x28\xb5\x2f\xfd",
+}
 
 
 @dataclass
@@ -20,6 +30,7 @@ class Reading:
     """`paths` gathers the files that were read, so that no output replaces one.
 
     `params` holds the user's values for a SIF file's parameters, and `parameters` gathers those that the file has.
+    `header` says whether a table's first row or column holds labels, where it could be data.
     """
 
     index_base: int | None = None
@@ -32,6 +43,7 @@ class Reading:
     paths: list[str] = field(default_factory=list)
     params: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, int | float] = field(default_factory=dict)
+    header: bool | None = None
 
     def dimension(self, name: str, value: int) -> int:
         limits.check_dimension(name, value, self.size)
@@ -42,8 +54,14 @@ def shown(path: str) -> str:
     return "standard input" if path == STDIN else printable(path)
 
 
+def stem_and_suffix(path: str) -> tuple[str, str]:
+    """Of the file's name, leaving .gz, .bz2 and .xz aside. The suffix is in lower case."""
+    stem, suffix = os.path.splitext(re.sub(r"(?i)\.(gz|bz2|xz)$", "", os.path.basename(path)))
+    return stem, suffix.lower()
+
+
 def read_bytes(path: str) -> bytes:
-    """The contents, decompressed if they are gzipped."""
+    """The contents, decompressed if gzip, bzip2 or xz has packed them."""
     try:
         if path == STDIN:
             data = _read_limited(sys.stdin.buffer) if sys.stdin else b""
@@ -56,7 +74,7 @@ def read_bytes(path: str) -> bytes:
         raise InputError("there is no such file. Check the name and the working directory.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"it cannot be read ({getattr(error, 'strerror', error)}). Name a readable file.") from None
-    return _gunzip(data) if data.startswith(b"\x1f\x8b") else data
+    return _decompressed(data)
 
 
 def _check_size(size: int) -> None:
@@ -66,39 +84,48 @@ def _check_size(size: int) -> None:
 
 def _read_limited(stream: io.BufferedIOBase | BinaryIO) -> bytes:
     whole = io.BytesIO()
-    while piece := stream.read(1 << 24):
+    while piece := stream.read(_PIECE):
         whole.write(piece)
         _check_size(whole.tell())
     return whole.getvalue()
 
 
-def _gunzip(packed: bytes) -> bytes:
-    import gzip
-    import zlib
+def _compression(data: bytes) -> str | None:
+    return next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, data)), None)
 
+
+def _decompressed(packed: bytes) -> bytes:
+    if (compression := _compression(packed)) is None:
+        return packed
+    if compression == "Zstandard":
+        raise InputError("it is compressed with Zstandard, which is not read. Decompress it, or use gzip, bzip2 or xz.")
+    try:
+        library = importlib.import_module({"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}[compression])
+    except ImportError:
+        raise InputError(f"this Python was built without {compression}. Decompress the file first.") from None
     whole = io.BytesIO()
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
-            while piece := stream.read(1 << 24):
+        with library.open(io.BytesIO(packed)) as stream:
+            while piece := stream.read(_PIECE):
                 limits.check_expansion(whole.tell() + len(piece), len(packed))
                 whole.write(piece)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"its gzip data are damaged or cut short ({error}). Copy or compress it again.") from None
+    except (OSError, EOFError, zlib.error, getattr(library, "LZMAError", OSError)) as error:
+        raise InputError(
+            f"its {compression} data are damaged or cut short ({error}). Copy or compress it again."
+        ) from None
     return whole.getvalue()
 
 
 def stream_lines() -> Iterator[bytes]:
-    """Standard input, line by line as it arrives. Gzipped or UTF-16 input has to be read whole."""
+    """Standard input, line by line as it arrives. Compressed or UTF-16 input has to be read whole."""
     from eqp_cli.formats.text import decode
 
     if sys.stdin is None:
         return
     first = sys.stdin.buffer.readline(limits.MOST_BYTES)
-    if first.startswith(b"\x1f\x8b") or b"\0" in first:
-        data = first + _read_limited(sys.stdin.buffer)
-        yield from (
-            decode(_gunzip(data) if first.startswith(b"\x1f\x8b") else data).encode(errors="replace").split(b"\n")
-        )
+    if _compression(first) or b"\0" in first:
+        data = _decompressed(first + _read_limited(sys.stdin.buffer))
+        yield from decode(data).encode(errors="replace").split(b"\n")
     else:
         yield first
         yield from iter(lambda: sys.stdin.buffer.readline(limits.MOST_BYTES), b"")

@@ -10,7 +10,7 @@ import numpy as np
 
 from eqp_cli.core import limits
 from eqp_cli.core.arrays import Indices, Vector
-from eqp_cli.core.assemble import as_scalar, as_vector
+from eqp_cli.core.coerce import as_scalar, as_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.text import parse_number
 

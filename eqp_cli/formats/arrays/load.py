@@ -8,7 +8,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix, Vector
-from eqp_cli.core.assemble import as_matrix, as_vector
+from eqp_cli.core.coerce import as_matrix, as_vector
 from eqp_cli.core.errors import InputError, located
 from eqp_cli.formats.arrays import numpy_files, table
 from eqp_cli.formats.arrays.matrix_market import is_matrix_market, read_matrix_market

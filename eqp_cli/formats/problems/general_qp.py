@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Vector
-from eqp_cli.core.assemble import as_matrix, assemble
+from eqp_cli.core.assemble import assemble
+from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import InputError, counted, listed, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.arrays.matrix_market import check_one_triangle

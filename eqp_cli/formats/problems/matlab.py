@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from eqp_cli.core import limits
 from eqp_cli.core.arrays import row_lengths
-from eqp_cli.core.assemble import as_matrix, as_scalar, as_vector
+from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
 from eqp_cli.core.errors import InputError, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.problems.document import read_document

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from eqp_cli.core.assemble import assemble, whole_hessian
+from eqp_cli.core.assemble import assemble
 from eqp_cli.core.errors import InputError, located
+from eqp_cli.core.hessian import as_hessian
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.arrays.load import read_matrix_file, read_vector_file
 from eqp_cli.formats.source import Reading, shown
@@ -23,7 +24,7 @@ def load_parts(paths: dict[str, str], reading: Reading) -> Problem:
         if parts["H"] is None:
             H = read_matrix_file("H", paths["H"], reading)
             with located(shown(paths["H"])):
-                parts["H"], n = whole_hessian(H, reading.triangle), H.shape[0]
+                parts["H"], n = as_hessian(H, reading.triangle), H.shape[0]
     if "A" in paths:
         parts["A"] = read_matrix_file("A", paths["A"], reading)
         m, columns = parts["A"].shape

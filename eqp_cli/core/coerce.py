@@ -1,0 +1,142 @@
+"""Turn whatever array a user gives into a scalar, vector or matrix of finite doubles.
+
+Small problems are solved thousands of times, and SciPy's constructor costs as much as all the rest. So clean input
+meets it once, and is not copied.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from eqp_cli.core.arrays import Dense, Matrix, Vector, entry_rows
+from eqp_cli.core.errors import InputError
+
+_MOST_INT32 = 2**31 - 1
+_REAL_TYPES = (int, float, np.integer, np.floating)
+_SEVERAL_COLUMNS = " To solve for each column in turn, use eqp_cli.Solver in Python, or galahad-eqp resolve."
+
+
+def real_array(name: str, given: Any) -> Dense:
+    """An array of doubles of the same shape, which may hold NaN and infinities."""
+    if type(given) is np.ndarray and given.dtype == np.float64:
+        return given
+    _refuse_masked(name, given)
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind == "O" and all(isinstance(value, _REAL_TYPES) for value in array.flat):
+            array = array.astype(np.float64)
+    except (ValueError, OverflowError):
+        raise InputError(f"{name} is not an array of numbers with rows of equal length.") from None
+    if array.dtype.kind not in "biuf":
+        what = "complex numbers" if array.dtype.kind == "c" else "something other than numbers"
+        raise InputError(f"{name} holds {what}. Give real numbers.")
+    return array.astype(np.float64, copy=False)
+
+
+def _refuse_masked(name: str, given: Any) -> None:
+    """NumPy's conversions drop a mask and keep the values under it, in a list of masked rows too."""
+    if isinstance(given, list | tuple):
+        if given and not isinstance(given[0], _REAL_TYPES):  # among numbers, a masked one becomes NaN
+            for number, row in enumerate(given, 1):
+                if isinstance(row, np.ndarray):
+                    _refuse_masked(f"row {number} of {name}", row)
+    elif isinstance(given, np.ndarray) and hasattr(given, "mask") and np.ma.is_masked(given):
+        first = np.argwhere(np.atleast_1d(np.ma.getmaskarray(given)))[0] + 1
+        place = f"row {first[0]}, column {first[1]}" if first.size == 2 else f"entry {first[-1]}"
+        raise InputError(f"{name} is masked at {place}. Give it a value there, for example with .filled(0).")
+
+
+def _first_not_finite(values: Vector) -> int | None:
+    finite = np.isfinite(values)
+    return None if np.count_nonzero(finite) == values.size else int(finite.argmin())
+
+
+def _not_finite(place: str, value: float) -> InputError:
+    return InputError(f"{place} is {'NaN' if math.isnan(value) else 'infinite'}. Every value must be a finite number.")
+
+
+def not_a_vector(name: str, shape: tuple[int, ...]) -> InputError:
+    remedy = _SEVERAL_COLUMNS if name in ("g", "c", "b", "x0") else ""
+    return InputError(f"{name} is {' by '.join(map(str, shape))}, but it must be one row or one column.{remedy}")
+
+
+def as_vector(name: str, given: Any) -> Vector:
+    """A row, a column or a single number, as a vector of finite values."""
+    if type(given) is not np.ndarray and sp.issparse(given):
+        if given.ndim > 1 and min(given.shape) > 1:
+            raise not_a_vector(name, given.shape)
+        given = given.toarray()
+    array = real_array(name, given)
+    if array.ndim > 1 and array.size not in (0, max(array.shape)):
+        raise not_a_vector(name, array.shape)
+    vector = array.ravel()
+    if (k := _first_not_finite(vector)) is not None:
+        raise _not_finite(f"entry {k + 1} of {name}", vector[k])
+    return vector
+
+
+def as_scalar(name: str, given: Any) -> float:
+    if type(given) is not float:
+        array = real_array(name, given)
+        if array.size != 1:
+            raise InputError(f"{name} has {array.size} values, but it must be one number.")
+        given = float(array.flat[0])
+    if not math.isfinite(given):
+        raise _not_finite(name, given)
+    return given
+
+
+def as_matrix(name: str, given: Any) -> Matrix:
+    """Sorted rows with no repeated or zero entry. It may share the caller's arrays, and never changes them."""
+    if type(given) is not np.ndarray and sp.issparse(given):
+        M = _canonical(name, given)
+    else:
+        M = _compressed(name, real_array(name, given))
+    if (k := _first_not_finite(M.data)) is not None:
+        raise _not_finite(f"the entry of {name} in row {entry_rows(M)[k] + 1}, column {M.indices[k] + 1}", M.data[k])
+    return M
+
+
+def _compressed(name: str, dense: Dense) -> Matrix:
+    if dense.ndim > 2:
+        raise InputError(f"{name} has {dense.ndim} dimensions, but a matrix has two.")
+    if dense.ndim < 2:
+        dense = dense.reshape(1, -1)
+    rows, columns = dense.shape
+    index_type = np.int32 if max(dense.size, rows, columns) <= _MOST_INT32 else np.int64
+    present = dense != 0
+    if dense.size and np.count_nonzero(present) == dense.size:
+        indices = np.empty(dense.shape, dtype=index_type)
+        indices[:] = np.arange(columns, dtype=index_type)
+        starts = np.arange(0, dense.size + 1, columns, dtype=index_type)
+        return sp.csr_array((dense.flatten(), indices.ravel(), starts), shape=dense.shape)
+    places = present.ravel().nonzero()[0]
+    starts = places.searchsorted(columns * np.arange(rows + 1)).astype(index_type)
+    values = dense.take(places)
+    places %= max(columns, 1)
+    return sp.csr_array((values, places.astype(index_type), starts), shape=dense.shape)
+
+
+def _canonical(name: str, given: Any) -> Matrix:
+    if given.ndim > 2:
+        raise InputError(f"{name} has {given.ndim} dimensions, but a matrix has two.")
+    if given.ndim == 1:
+        given = given.reshape(1, -1)
+    if given.format == "coo" and given.dtype.kind in "iuf" and given.dtype != np.float64:
+        # Repeated entries would otherwise be summed in the narrow type, and overflow it.
+        given = sp.coo_array((given.data.astype(np.float64), given.coords), shape=given.shape)
+    rows = given.tocsr()
+    indices, starts = rows.indices, rows.indptr
+    if indices.dtype != np.int32 and max(indices.size, *rows.shape) <= _MOST_INT32:
+        indices, starts = indices.astype(np.int32), starts.astype(np.int32)
+    # A matrix of our own, since SciPy trusts what the caller's remembers of its order.
+    M = sp.csr_array((real_array(name, rows.data), indices, starts), shape=rows.shape)
+    if not M.has_canonical_format or np.count_nonzero(M.data != 0) < M.data.size:
+        M = M.copy()
+        M.sum_duplicates()
+        M.eliminate_zeros()
+    return M
