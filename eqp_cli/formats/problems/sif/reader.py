@@ -1,0 +1,86 @@
+"""From the text of a SIF file to a problem."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from eqp_cli.core.errors import located
+from eqp_cli.core.problem import Problem
+from eqp_cli.formats.problems import remarks
+from eqp_cli.formats.problems.general_qp import GeneralQP
+from eqp_cli.formats.problems.sif import machine
+from eqp_cli.formats.problems.sif.assembly import Assembly
+from eqp_cli.formats.problems.sif.cards import Doubts, Parts, split_parts
+from eqp_cli.formats.problems.sif.functions import Functions
+from eqp_cli.formats.problems.sif.model import INFINITY, Groups, Variables, groups_of, quadratic_section, variables_of
+from eqp_cli.formats.problems.sif.names import Names
+from eqp_cli.formats.problems.sif.parameters import set_parameters
+from eqp_cli.formats.problems.sif.program import statements_of
+from eqp_cli.formats.problems.sif.rows import GroupKind, Tables
+from eqp_cli.formats.problems.sif.uses import elements_of, group_uses
+from eqp_cli.formats.problems.sif.writer import MAXIMIZE, are_placeholders
+from eqp_cli.formats.source import Reading
+
+
+def read_sif(text: str, reading: Reading) -> Problem:
+    parts, doubts, names = split_parts(text), Doubts(reading.warn), Names()
+    reading.parameters.clear()
+    reading.parameters.update(set_parameters(parts.data, text, reading.params))
+    # What is not finite is refused where it reaches the problem.
+    with np.errstate(all="ignore"):
+        tables = machine.run(statements_of(parts.data, names, doubts), names)
+        parts.data.clear()
+        variables = variables_of(tables)
+        groups = groups_of(tables, variables.register)
+        general = _general_qp(parts, tables, variables, groups, doubts, maximize=MAXIMIZE in text)
+        line = _first_refused_line(variables, groups, reading)
+        with located(f"line {line}") if line else nullcontext():
+            problem = general.problem(reading)
+    return remarks.with_remarks(problem, text)
+
+
+def _general_qp(
+    parts: Parts, tables: Tables, variables: Variables, groups: Groups, doubts: Doubts, maximize: bool
+) -> GeneralQP:
+    H, g, f, A, c = Assembly(
+        tables.names,
+        groups,
+        elements_of(tables, variables.register, groups.register),
+        group_uses(tables, groups.register, groups.lines),
+        Functions(parts.elements, "element", doubts),
+        Functions(parts.groups, "group", doubts),
+    ).expansion()
+    constraints = groups.kinds != GroupKind.N
+    least, greatest = (limit[constraints] - c for limit in groups.limits())
+    labels: dict[str, Any] = {"name": parts.name, "maximize": maximize}
+    variable_names = tables.names.texts(variables.register.keys)
+    constraint_names = tables.names.texts(groups.register.keys[constraints])
+    if not (are_placeholders(variable_names, "X") and are_placeholders(constraint_names, "C")):
+        labels |= {"variable_names": variable_names, "constraint_names": constraint_names}
+    sign = -1.0 if maximize else 1.0
+    return GeneralQP(
+        sign * (H + quadratic_section(tables, variables.register)),
+        sign * g + 0.0,
+        sign * f + 0.0,
+        A,
+        (least, greatest),
+        (variables.lower, variables.upper),
+        infinity=INFINITY,
+        integers=variables.integers.tolist(),
+        bounds_note="In SIF, a variable has x >= 0 unless BOUNDS says otherwise. ",
+        labels=labels,
+    )
+
+
+def _first_refused_line(variables: Variables, groups: Groups, reading: Reading) -> int:
+    """The line of the first inequality, integer variable or true bound, which `GeneralQP` will name; or 0."""
+    least, greatest = groups.limits()
+    lower, upper = variables.lower, variables.upper
+    bounded = (lower != upper) & ((lower > -INFINITY) | (upper < INFINITY)) & (not reading.ignore_bounds)
+    for lines in (groups.lines[least != greatest], variables.lines[variables.integers], variables.lines[bounded]):
+        if lines.size:
+            return int(lines[0])
+    return 0
