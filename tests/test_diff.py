@@ -22,7 +22,7 @@ RUNS = {
 }
 GOLDEN = sorted(path.name for pattern in ("*.log", "*.result.json") for path in STORED.glob(pattern))
 THREE = [MANUAL, SAMPLES / "infeasible.json", SAMPLES / "network_flow.json"]
-STYLES = ["--format=text", "--format=json"]
+STYLES = ["--format=text", "--format=json", "--quiet"]
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 

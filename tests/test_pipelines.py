@@ -2,14 +2,16 @@
 
 import json
 import os
+import select
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import MANUAL
+from conftest import ENVIRONMENT, MANUAL, Command
 from examples import banded, document
 
 from benchmarks.generators import FAMILIES
@@ -17,6 +19,27 @@ from eqp_cli.core.assemble import assemble
 from eqp_cli.formats.problems.save import problem_bytes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and devices")
+
+
+# macOS and Windows start workers by spawn. Here a program of the command's name chooses it, and then is the command.
+SPAWNING = f"""#!{sys.executable}
+import multiprocessing
+from eqp_cli.cli.main import run
+if __name__ == "__main__":
+    multiprocessing.set_start_method("spawn")
+    run()
+"""
+
+
+@pytest.fixture(params=["fork", "spawn"])
+def either(request, tmp_path, tmp_path_factory, monkeypatch):
+    """The command, with each way to start its workers."""
+    if request.param == "spawn":
+        program = tmp_path_factory.mktemp("bin") / "galahad-eqp"
+        program.write_text(SPAWNING)
+        program.chmod(0o755)
+        monkeypatch.setitem(ENVIRONMENT, "PATH", f"{program.parent}{os.pathsep}{ENVIRONMENT['PATH']}")
+    return Command(tmp_path)
 
 
 def save(folder, family, scale):
@@ -61,10 +84,34 @@ def test_rounding_error_prints_as_zero_but_small_values_do_not(cli):
     )
 
 
-def test_a_closed_pipe_ends_the_run_quietly(cli):
-    with cli.start("solve", MANUAL) as process:
-        process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == ("", 141)
+def test_a_closed_pipe_ends_the_run_quietly(either):
+    for arguments in ([MANUAL], [MANUAL, MANUAL, "--time-limit=60", "--jobs=2"]):  # here, and in workers
+        with either.start("solve", *arguments) as process:
+            process.stdout.close()
+            assert (process.communicate(timeout=60)[1], process.returncode) == ("", 141)
+
+
+def test_the_shell_can_give_files_as_pipes(either):
+    script = """
+        galahad-eqp solve -q --jobs 2 <(cat "$0") - <(cat "$0") < "$0" &&
+        galahad-eqp solve -q -H <(echo 2) -g <(echo -4) &&
+        galahad-eqp resolve -q <(cat "$0") <(echo '{"f": 2}') &&
+        galahad-eqp convert <(cat "$0") p.qps
+    """
+    run = subprocess.run(
+        ["bash", "-c", script, MANUAL], cwd=either.folder, env=ENVIRONMENT, capture_output=True, text=True, timeout=60
+    )
+    assert (run.returncode, run.stderr) == (0, "")
+    assert [float(line.split()[2]) for line in run.stdout.splitlines()] == pytest.approx([4 / 9] * 3 + [-4, 13 / 9])
+
+
+def test_a_heavy_problem_after_a_light_one_that_starts_threads(cli):
+    """A process that has used rslab's threads leaves a forked child their locks, but not the threads."""
+    light = cli.write("light.json", {"H": [[1, 0], [0, 1]], "A": [[1, 1]], "b": [2]})
+    heavy = save(cli.folder, "network3d", 0.1)
+    solvers = [f"--set=SBLS.{kind}-linear-equation-solver=rslab" for kind in ("symmetric", "definite")]
+    run = cli("solve", light, heavy, light, "-q", *solvers, timeout=60)
+    assert [line.split()[1] for line in run.stdout.splitlines()] == ["solved"] * 3
 
 
 def test_a_full_disk(cli):
@@ -120,42 +167,49 @@ def test_names_stay_text(cli):
     assert sorted(os.listdir(cli.folder)) == ["EQPSOL.d", "p.json", "r.csv"]
 
 
-def test_resolve_answers_each_line_as_it_arrives(cli):
-    with cli.start("resolve", MANUAL, "-", "--format=json") as process:
+@pytest.mark.parametrize("where", [[], ["--time-limit=60"]], ids=["here", "in a worker"])
+def test_resolve_answers_each_line_as_it_arrives(either, where):
+    with either.start("resolve", MANUAL, "-", "--format=json", *where) as process:
         for f in (1, 2):
             print(json.dumps({"f": f}), file=process.stdin, flush=True)
+            assert select.select([process.stdout], [], [], 60)[0]
             assert json.loads(process.stdout.readline())["objective"] == pytest.approx(f - 5 / 9)
         process.stdin.close()
-        assert process.wait() == 0
+        assert process.wait(60) == 0
 
 
-def working_child(process):
+def first_worker(process):
     children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
     if not children.exists():
         process.kill()
         pytest.skip("this kernel does not list a process's children")
-    while not children.read_text():
-        time.sleep(0.05)
     time.sleep(1.5)
-    return int(children.read_text().split()[0])
+    while process.poll() is None:
+        for child in children.read_text().split():
+            if "resource_tracker" not in Path(f"/proc/{child}/cmdline").read_text():
+                return int(child)
+        time.sleep(0.05)
+    return pytest.fail("the command ended too soon")
 
 
-def test_time_limit_inside_a_factorization(cli, slow):
-    run = cli(*slow, "--time-limit=2", timeout=30)
-    assert (run.returncode, json.loads(run.stdout)["status"]) == (5, -19)
+def test_time_limit_inside_a_factorization(either, slow):
+    run = either(*slow, MANUAL, "--time-limit=1", "--timings", timeout=30)
+    first, second = map(json.loads, run.stdout.splitlines())
+    assert (run.returncode, first["status"], second["status"]) == (5, -19, 0)
+    assert first["inform"]["time"]["clock_total"] >= 1
 
 
-def test_interrupt_inside_a_factorization(cli, slow):
-    with cli.start(*slow) as process:
-        working_child(process)
+def test_interrupt_inside_a_factorization(either, slow):
+    with either.start(*slow) as process:
+        worker = first_worker(process)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=20)[1]
-        assert process.returncode == 130
+    assert (process.returncode, Path(f"/proc/{worker}").exists()) == (130, False)
 
 
-def test_a_killed_solver_is_a_failure_and_the_rest_go_on(cli, slow):
-    with cli.start(*slow, MANUAL) as process:
-        os.kill(working_child(process), signal.SIGKILL)
+def test_a_killed_solver_is_a_failure_and_the_rest_go_on(either, slow):
+    with either.start(*slow, MANUAL) as process:
+        os.kill(first_worker(process), signal.SIGKILL)
         first, second = map(json.loads, process.communicate(timeout=20)[0].splitlines())
     assert (process.returncode, first["outcome"], first["status"], second["outcome"]) == (1, "failed", -1, "solved")
 

@@ -1,4 +1,4 @@
-"""The work behind `solve`, `resolve` and `info`: read, solve, and tell the parent by messages."""
+"""The work behind `solve` and `resolve`: read, solve, and tell the parent by messages."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from eqp_cli.batch.supervisor import Deadline, Emit
+from eqp_cli.batch.messages import Deadline, Emit, interruption_by
 from eqp_cli.control.settings import Settings
+from eqp_cli.core import events
 from eqp_cli.core.errors import InputError, located
 from eqp_cli.core.inform import new_inform
 from eqp_cli.core.problem import Problem
@@ -19,11 +20,25 @@ from eqp_cli.formats.source import STDIN, Reading, shown
 from eqp_cli.solver.engine import Engine
 
 Source = str | dict[str, str]  # a problem's path, or the paths of its parts
+
 _LIGHT_BYTES = 8192
+# A string that may be a file's name, or a size of a million or more.
+_MAY_BE_HEAVY = re.compile(rb'(?i)"(?!name"|(\w_)?type")\w+"\s*:\s*"|"[nm]"\s*:\s*\S{6}\d')
+_BRIEF_SIZE = 500  # n + m up to which a solve is over before there is progress to show
+
+
+class Plan(NamedTuple):
+    """What all the jobs of a run share. `watched` means that a log, a plot or a file shows the solver's steps."""
+
+    reading: Reading
+    settings: Settings
+    watched: bool
 
 
 class Loaded(NamedTuple):
-    problem: Problem
+    """`problem` is None if it was refused. `paths` are the files that were opened, either way."""
+
+    problem: Problem | None
     paths: list[str]
 
 
@@ -31,6 +46,7 @@ class Begun(NamedTuple):
     """A solve begins, of the loaded problem with these parts replaced."""
 
     changes: dict[str, Any]
+    since: float
 
 
 class Warned(NamedTuple):
@@ -45,16 +61,18 @@ def paths_of(source: Source) -> list[str]:
     return [path for key, path in source.items() if key != "f"] if isinstance(source, dict) else [source]
 
 
-def is_light(source: Source) -> bool:
-    """Whether this is a small JSON file that names no other file."""
+def is_light(source: Source, settings: Settings) -> bool:
+    """Whether this is a small JSON file that names no other file, and no time limit has to be enforced on it."""
+    if settings.time_limit is not None or isinstance(source, dict) or source == STDIN:
+        return False
     try:
-        if isinstance(source, dict) or not os.path.isfile(source) or os.path.getsize(source) > _LIGHT_BYTES:
+        if not os.path.isfile(source) or os.path.getsize(source) > _LIGHT_BYTES:
             return False
         with open(source, "rb") as stream:
             data = stream.read()
     except (OSError, ValueError):
         return False
-    return data.startswith(b"{") and not re.search(rb'(?i)"(H|A|g|c|b|w|x0|D)"\s*:\s*"|"[nm]"\s*:\s*\S{6}\d', data)
+    return data.startswith(b"{") and not _MAY_BE_HEAVY.search(data)
 
 
 def refusal(name: str, error: InputError) -> Result:
@@ -71,44 +89,65 @@ def _load(source: Source, reading: Reading, emit: Emit) -> Problem | None:
         else:
             problem = load_problem(source, reading)
     except InputError as error:
+        emit(Loaded(None, reading.paths))
         emit(refusal(name_of(source), error))
         return None
     emit(Loaded(problem, reading.paths))
     return problem
 
 
-def _solve(engine: Engine, problem: Problem, emit: Emit, started: float) -> None:
-    result = engine.solve(problem, time.perf_counter() - started)
-    emit(Deadline(None))
+def _engine(problem: Problem, plan: Plan, emit: Emit) -> Engine:
+    """One that reports its steps only if they can be of use: to send them costs more than a small solve."""
+
+    def emit_notes(event: events.Event) -> None:
+        if isinstance(event, events.Note):
+            emit(event)
+
+    needed = plan.watched or plan.settings.time_limit is not None or problem.n + problem.m > _BRIEF_SIZE
+    return Engine(plan.settings, emit if needed else emit_notes)
+
+
+def _start_clock(settings: Settings, emit: Emit) -> float:
+    if settings.time_limit is not None:
+        emit(Deadline(settings.time_limit))
+    return time.monotonic()
+
+
+def _solve(engine: Engine, problem: Problem, settings: Settings, emit: Emit, started: float) -> None:
+    result = engine.solve(problem, time.monotonic() - started)
+    if settings.time_limit is not None:
+        emit(Deadline(None))
     emit(result)
 
 
-def solve_job(source: Source, reading: Reading, settings: Settings, emit: Emit) -> None:
-    started = time.perf_counter()
-    emit(Deadline(settings.time_limit))
-    if problem := _load(source, reading, emit):
-        emit(Begun({}))
-        _solve(Engine(settings, emit), problem, emit, started)
+def solve_job(source: Source, plan: Plan, emit: Emit) -> None:
+    started = _start_clock(plan.settings, emit)
+    if problem := _load(source, plan.reading, emit):
+        emit(Begun({}, started))
+        _solve(_engine(problem, plan, emit), problem, plan.settings, emit, started)
 
 
-def resolve_job(source: str, updates: str, reading: Reading, settings: Settings, emit: Emit) -> None:
+def resolve_job(source: Source, updates: str, plan: Plan, emit: Emit) -> None:
     from eqp_cli.formats.problems.updates import apply_update, update_lines
 
-    if (problem := _load(source, reading, emit)) is None:
+    if (problem := _load(source, plan.reading, emit)) is None:
         return
-    engine = Engine(settings, emit)
+    engine = _engine(problem, plan, emit)
     try:
         with located(shown(updates)):
             for number, line in update_lines(updates):
-                started = time.perf_counter()
                 try:
-                    with located(f"{shown(updates)}: line {number}"):
-                        changed = apply_update(problem, line)
+                    changed, changes = apply_update(problem, line)
                 except InputError as error:
-                    emit(refusal(problem.name, error))
+                    placed = InputError(f"{shown(updates)}: line {number}: {error}", error.status)
+                    emit(refusal(problem.name, placed))
                     continue
-                emit(Begun({key: getattr(changed, key) for key in ("g", "c", "f", "x0")}))
-                emit(Deadline(settings.time_limit))
-                _solve(engine, changed, emit, started)
+                started = _start_clock(plan.settings, emit)
+                emit(Begun(changes, started))
+                try:
+                    _solve(engine, changed, plan.settings, emit, started)
+                except Exception as error:  # reported, and the next line is not trusted to this engine
+                    emit(interruption_by(error))
+                    engine = _engine(problem, plan, emit)
     except InputError as error:
         emit(refusal(problem.name, error))

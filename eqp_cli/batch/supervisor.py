@@ -1,144 +1,116 @@
-"""Run jobs in child processes, and hand on their messages in order.
+"""Run jobs, and hand on their messages in order.
 
-A native factorization cannot be interrupted, and may abort when memory runs out. In a child it can be ended at a
+A native factorization cannot be interrupted, and may abort when memory runs out. In a worker it can be ended at a
 time limit or by Ctrl-C, and its death becomes a result.
 """
 
 from __future__ import annotations
 
-import math
-import os
-import signal
-import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
-Emit = Callable[[object], None]
+from eqp_cli.batch.messages import Ended, Idle, Job, Started, interruption_by
 
-_GRACE_SECONDS = 0.4  # in which a solver that saw the limit itself can send its best point
+if TYPE_CHECKING:
+    from eqp_cli.batch.worker import Worker
+
+Receive = Callable[[int, object], None]
+
 _POLL_SECONDS = 0.1
-_PR_SET_PDEATHSIG = 1
+_AHEAD = 4  # jobs for each worker that may run before their turn, since what they send waits in memory
 
 
-class Job(NamedTuple):
-    """A `light` job is over in moments, and not worth a process."""
+class _Undelivered(BaseException):
+    """Carries the receiver's exception, such as a closed pipe, past the handlers of a job that runs here."""
 
-    work: Callable[[Emit], None]
-    light: bool = False
-
-
-class Deadline(NamedTuple):
-    """From a job: end it if it still runs after this long. None lifts the deadline."""
-
-    seconds: float | None
+    def __init__(self, error: Exception) -> None:
+        self.error = error
 
 
-class Ended(NamedTuple):
-    """The last message of every job. `fault` says how it died, if it did."""
+def run_jobs(jobs: Sequence[Job], width: int, receive: Receive) -> None:
+    """Run up to `width` at once. `receive` gets all of the first job's messages, then all of the second's.
 
-    timed_out: bool = False
-    fault: str = ""
-
-
-class Idle(NamedTuple):
-    """Nothing has come for a moment."""
-
-
-def _child_main(work: Callable[[Emit], None], connection: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if sys.platform == "linux":  # do not outlive a parent that is killed outright
-        import ctypes
-
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    # All output is the parent's, and native libraries print when they panic.
-    for descriptor in (1, 2):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
-    sys.stdin = open(0, closefd=False)  # noqa: SIM115  (multiprocessing has closed the original)
+    Either every job runs in this process or none does. A solve can leave threads and locks in native libraries,
+    and a child that was forked after it would wait for them for ever.
+    """
+    if all(job.light for job in jobs):
+        for number, job in enumerate(jobs):
+            _run_here(number, job, receive)
+        return
+    pool = _Pool(jobs, width)
     try:
-        work(connection.send)
-        connection.send(Ended())
+        for number in range(len(jobs)):
+            for message in pool.messages(number):
+                receive(number, message)
+    finally:
+        pool.stop()
+
+
+def _run_here(number: int, job: Job, receive: Receive) -> None:
+    def emit(message: object) -> None:
+        try:
+            receive(number, message)
+        except Exception as error:
+            raise _Undelivered(error) from None
+
+    receive(number, Started(time.monotonic()))
+    try:
+        job.work(emit)
+    except _Undelivered as carrier:
+        raise carrier.error from None
     except Exception as error:
-        connection.send(Ended(fault=f"{type(error).__name__}: {error}"))
+        receive(number, interruption_by(error))
+    receive(number, Ended())
 
 
-class _Child:
-    def __init__(self, job: Job) -> None:
-        import multiprocessing
+class _Pool:
+    """Workers are started as they are needed, and kept for the next job unless they die."""
 
-        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        self.connection, theirs = context.Pipe(duplex=False)
-        self._process = context.Process(target=_child_main, args=(job.work, theirs), daemon=True)
-        self._process.start()
-        theirs.close()
-        self.messages: deque[object] = deque()
-        self.running, self._deadline = True, math.inf
+    def __init__(self, jobs: Sequence[Job], width: int) -> None:
+        self._jobs, self._width = jobs, width
+        self._workers: list[Worker] = []
+        self._inboxes: dict[int, deque[object]] = {}
+        self._begun = 0
 
-    def receive(self, ready: bool) -> None:
-        if time.monotonic() > self._deadline and not (ready and time.monotonic() < self._deadline + _GRACE_SECONDS):
-            self._end(Ended(timed_out=True))
-        elif ready:
-            try:
-                message = self.connection.recv()
-            except (EOFError, OSError):
-                self._process.join()
-                code = self._process.exitcode
-                message = Ended(fault=f"signal {signal.Signals(-code).name}" if code < 0 else f"exit code {code}")
-            if isinstance(message, Deadline):
-                self._deadline = (
-                    math.inf if message.seconds is None else time.monotonic() + message.seconds + _GRACE_SECONDS
-                )
-            elif isinstance(message, Ended):
-                self._end(message)
-            else:
-                self.messages.append(message)
+    def messages(self, number: int) -> Iterator[object]:
+        """Those of one job, up to its last. Meanwhile later jobs are kept running."""
+        reach = min(len(self._jobs), number + (_AHEAD * self._width if self._width > 1 else 1))
+        while True:
+            self._begin_up_to(reach)
+            inbox = self._inboxes[number]
+            while inbox:
+                yield (message := inbox.popleft())
+                if isinstance(message, Ended):
+                    del self._inboxes[number]
+                    return
+            self._collect()
+            if not inbox:
+                yield Idle()
 
-    def _end(self, message: Ended) -> None:
-        self.messages.append(message)
-        self.stop()
+    def _begin_up_to(self, reach: int) -> None:
+        from eqp_cli.batch.worker import Worker
+
+        self._workers = [worker for worker in self._workers if worker.alive]
+        while self._begun < reach:
+            worker = next((worker for worker in self._workers if worker.job is None), None)
+            if worker is None:
+                if len(self._workers) == self._width:
+                    return
+                self._workers.append(worker := Worker())
+            self._inboxes[self._begun] = deque([worker.begin(self._begun, self._jobs[self._begun])])
+            self._begun += 1
+
+    def _collect(self) -> None:
+        from multiprocessing.connection import wait
+
+        busy = {worker.job: worker for worker in self._workers if worker.job is not None}
+        ready = wait([worker.connection for worker in busy.values()], _POLL_SECONDS)
+        for number, worker in busy.items():
+            if worker.connection in ready or worker.overdue:
+                self._inboxes[number].extend(worker.collect())
 
     def stop(self) -> None:
-        if self.running:
-            self.running = False
-            self._process.kill()
-            self.connection.close()
-
-
-def run_jobs(jobs: Sequence[Job], width: int, receive: Callable[[int, object], None]) -> None:
-    """Run up to `width` at once. `receive` gets all of the first job's messages, then all of the second's."""
-    children: dict[int, _Child] = {}
-    try:
-        for index, job in enumerate(jobs):
-            if job.light and width == 1:
-                job.work(partial(receive, index))
-                receive(index, Ended())
-                continue
-            for message in _messages(index, jobs, width, children):
-                receive(index, message)
-            del children[index]
-    finally:
-        for child in children.values():
-            child.stop()
-
-
-def _messages(index: int, jobs: Sequence[Job], width: int, children: dict[int, _Child]) -> Iterator[object]:
-    from multiprocessing.connection import wait
-
-    while True:
-        # Finished jobs wait in memory for their turn, so only so many may run ahead.
-        for upcoming in range(index, min(len(jobs), index + (4 * width if width > 1 else 1))):
-            if upcoming not in children and sum(child.running for child in children.values()) < width:
-                children[upcoming] = _Child(jobs[upcoming])
-        while children[index].messages:
-            yield children[index].messages.popleft()
-        if not children[index].running:
-            return
-        running = [child for child in children.values() if child.running]
-        ready = wait([child.connection for child in running], _POLL_SECONDS)
-        for child in running:
-            child.receive(child.connection in ready)
-        if not children[index].messages:
-            yield Idle()
+        for worker in self._workers:
+            worker.stop()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import sys
 import time
@@ -12,6 +13,7 @@ from typing import Any
 
 from eqp_cli.core.errors import WriteError, printable
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _REFRESH_SECONDS = 0.1
 _progress: Any = None
 _refreshed = 0.0
@@ -27,17 +29,16 @@ def _send(data: bytes) -> None:
     try:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
-    except BrokenPipeError:
-        raise ClosedPipe from None
     except OSError as error:
-        raise WriteError(
-            f"standard output cannot be written ({error.strerror}). Free some space, or redirect it."
-        ) from None
+        if isinstance(error, BrokenPipeError) or error.errno == errno.EINVAL:  # which is how Windows says it
+            raise ClosedPipe from None
+        remedy = "Free some space, or redirect it." if error.errno in _NO_ROOM else "Redirect it."
+        raise WriteError(f"standard output cannot be written ({error.strerror}). {remedy}") from None
 
 
 def encoded(lines: Iterable[str]) -> bytes:
     """UTF-8 and line feeds, whatever the locale."""
-    return "".join(f"{line}\n" for line in lines).encode(errors="replace")
+    return "\n".join([*lines, ""]).encode(errors="replace")
 
 
 def out(lines: Iterable[str]) -> None:

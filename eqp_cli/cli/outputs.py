@@ -1,4 +1,4 @@
-"""The files of one run: --output, --plot, those that the specfile asks for, and Fortran's units."""
+"""The files of one run: --output, --summary, --plot, those that the specfile asks for, and Fortran's units."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from eqp_cli.core.errors import InputError, WriteError, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.formats.sink import check_target, write_file
-from eqp_cli.report import result_files, runeqp
+from eqp_cli.report import result_files, runeqp, summary_files
 
 # The switch for each file, and the control that names it.
 _NAMED = {
@@ -38,12 +38,19 @@ class Outputs:
         control = settings.control
         self._settings, self._several, self.inputs, self.exit_code = settings, several, inputs, 0
         self._output, self._plot = options.get("output"), options.get("plot")
+        self._summary = options.get("summary")
+        self._rows: list[summary_files.Row] = []
         self._named = {
             switch: unquoted(value_of(control, key)) for switch, key in _NAMED.items() if control.get(switch)
         }
         self._gathered: dict[str, list[str]] = {}
         self._written: set[str] = set()
         self._check()
+
+    @property
+    def show_steps(self) -> bool:
+        """Whether any of the files needs the solver's iterations."""
+        return self._plot is not None or "GLTR.print_ritz_values" in self._named
 
     def _check(self) -> None:
         """Refuse before the solve what would fail after it."""
@@ -54,12 +61,18 @@ class Outputs:
                 raise InputError(
                     f"--output {printable(self._output)}: {what} in a file that ends in {', '.join(allowed)}."
                 )
+        if self._summary is not None and _suffix(self._summary) not in summary_files.SUFFIXES:
+            raise InputError(
+                f"--summary {printable(self._summary)}: a summary goes in a file that ends in .csv, or .xml for JUnit."
+            )
         if self._plot is not None:
             if _suffix(self._plot) not in (".png", ".svg") or self._several:
                 raise InputError(f"--plot {printable(self._plot)}: a plot is of one problem, in a .png or .svg file.")
             if importlib.util.find_spec("matplotlib") is None:
-                raise InputError("--plot needs Matplotlib. Install it with: pip install matplotlib")
-        targets = [path for path in (self._output, self._plot, *self._named.values()) if path is not None]
+                raise InputError("--plot needs Matplotlib. Install the extra plot: pip install 'galahad-eqp[plot]'")
+        targets = [
+            path for path in (self._output, self._summary, self._plot, *self._named.values()) if path is not None
+        ]
         for path in targets:
             check_target(path, self.inputs)
         places = [os.path.realpath(path) for path in targets]
@@ -101,7 +114,9 @@ class Outputs:
 
             self._write_named("EQP.generate_sif_file", lambda: write_sif(problem, with_names=False).splitlines())
 
-    def result(self, problem: Problem | None, result: Result, gradient_norms: list[float]) -> None:
+    def result(self, paths: list[str], problem: Problem | None, result: Result, gradient_norms: list[float]) -> None:
+        if self._summary is not None:
+            self._rows.append(summary_files.row_of(paths, problem, result))
         if self._output is not None and self._several:
             self.gather(self._output, result_files.json_line(result))
         if result.outcome == "bad_input":
@@ -118,5 +133,7 @@ class Outputs:
             self._write(self._plot, plot_bytes(problem, result, gradient_norms, _suffix(self._plot)))
 
     def close(self) -> None:
+        if self._summary is not None:
+            self._write(self._summary, summary_files.summary_bytes(self._rows, _suffix(self._summary)))
         for path, lines in self._gathered.items():
             self._write(path, console.encoded(lines))

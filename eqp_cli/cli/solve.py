@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import click
@@ -20,10 +19,18 @@ _PARTS = {
     "-D": "The diagonal of preconditioner 5.",
 }
 
+suite_options = combined(
+    click.option("--quiet", "-q", is_flag=True, help="Print one line for each problem: name, outcome, objective."),
+    click.option(
+        "--summary", type=PATH, metavar="FILE", help="Also write a row for each problem: .csv, or .xml for JUnit."
+    ),
+)
+
 
 @click.command(epilog="Exit codes: 0 solved, 1 failed, 2 bad input, 3 infeasible, 4 unbounded, 5 a limit was reached.")
 @click.argument("problems", nargs=-1, type=PATH, metavar="[PROBLEM]...")
 @solving_options
+@suite_options
 @click.option("--jobs", "-j", type=click.IntRange(min=1), default=1, metavar="N", help="Problems to solve at once.")
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the convergence and sparsity: .png or .svg.")
 @combined(
@@ -51,13 +58,6 @@ def solve(problems: tuple[str, ...], **options: Any) -> int:
         raise click.UsageError("give -c (Ax + c = 0) or -b (Ax = b), not both.")
     one_standard_input(*problems, *parts.values(), options["spec"])
 
-    from eqp_cli.batch import jobs
-    from eqp_cli.batch.supervisor import Job
-    from eqp_cli.cli import presenter
+    from eqp_cli.cli.run import run
 
-    def make_job(source: jobs.Source, *arguments: Any) -> Job:
-        return Job(partial(jobs.solve_job, source, *arguments), options["time_limit"] is None and jobs.is_light(source))
-
-    if len(problems) > 1:
-        import scipy.sparse.csgraph  # noqa: F401  (once, and not in every child)
-    return presenter.present([*problems] or [parts], options, make_job)
+    return run([*problems] or [parts], options)

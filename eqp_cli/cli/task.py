@@ -7,12 +7,16 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eqp_cli.batch.supervisor import Emit, Ended, Job, run_jobs
+from eqp_cli.batch.messages import Emit, Interrupted, Job
+from eqp_cli.batch.supervisor import run_jobs
 from eqp_cli.cli import console
 from eqp_cli.core.errors import InputError
 
 if TYPE_CHECKING:
     from eqp_cli.formats.source import Reading
+
+_SHORT_OF_MEMORY = "It is most likely too large for memory. Free some, or use a larger machine."
+_BUG = "This is a bug in galahad-eqp, even if the file is damaged. Please report it, with the file."
 
 
 class _Returned(NamedTuple):
@@ -29,13 +33,12 @@ def _work(function: Callable[[Reading], Any], reading: Reading, emit: Emit) -> N
 def run_task(function: Callable[[Reading], Any], reading: Reading, subject: str) -> Any:
     returned = []
 
-    def receive(index: int, message: object) -> None:
+    def receive(number: int, message: object) -> None:
         if isinstance(message, InputError):
             raise message
-        if isinstance(message, Ended) and message.fault:
-            raise InputError(
-                f"{subject}: the work on it broke off ({message.fault}). Is it damaged, or too large for memory?"
-            )
+        if isinstance(message, Interrupted):
+            advice = _SHORT_OF_MEMORY if message.cause == "memory" else _BUG
+            raise InputError(f"{subject}: the work on it broke off ({message.detail}). {advice}")
         if isinstance(message, str):
             console.warn(message)
         elif isinstance(message, _Returned):

@@ -7,12 +7,15 @@ import json
 from typing import Any
 
 import numpy as np
+import orjson
 
 from eqp_cli.core.errors import printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 
 SUFFIXES = (".json", ".jsonl", ".npz", ".mtx", ".csv")
+# These may hold any text, which has to be escaped to ASCII. The other keys hold numbers and single words.
+_TEXT_KEYS = frozenset(("name", "message", "route", "warnings", "trust_region"))
 
 
 def as_document(result: Result) -> dict[str, Any]:
@@ -23,8 +26,22 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
+def _numeric(value: Any) -> str:
+    """Ten times as fast as `json.dumps`, and with its blanks, which scripts grep for."""
+    if isinstance(value, np.ndarray):
+        value = np.ascontiguousarray(value, dtype=np.float64)
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).replace(b",", b", ").replace(b":", b": ").decode()
+
+
+_general = json.JSONEncoder(default=_plain, allow_nan=False).encode
+
+
 def json_line(result: Result) -> str:
-    return json.dumps(as_document(result), default=_plain, allow_nan=False)
+    members = [
+        f'"{key}": {_general(value) if key in _TEXT_KEYS and value else _numeric(value)}'
+        for key, value in as_document(result).items()
+    ]
+    return "{" + ", ".join(members) + "}"
 
 
 def _npz(result: Result) -> bytes:
@@ -44,7 +61,7 @@ def _matrix_market(result: Result) -> str:
     )
 
 
-def _cell(text: str) -> str:
+def text_cell(text: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
     text = printable(text)
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
@@ -56,7 +73,7 @@ def _csv(problem: Problem | None, result: Result) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([("kind", "index", "name", "value"), ("status", "", result.outcome, result.status)])
-    writer.writerow(("objective", "", _cell(result.name), result.objective))
+    writer.writerow(("objective", "", text_cell(result.name), result.objective))
     if problem is not None:
         proof = problem.constraint_name if result.outcome == "infeasible" else problem.variable_name
         vectors = (
@@ -66,7 +83,7 @@ def _csv(problem: Problem | None, result: Result) -> str:
         )
         for kind, vector, name in vectors:
             if vector is not None:
-                writer.writerows((kind, k + 1, _cell(name(k)), value) for k, value in enumerate(vector.tolist()))
+                writer.writerows((kind, k + 1, text_cell(name(k)), value) for k, value in enumerate(vector.tolist()))
     return text.getvalue()
 
 

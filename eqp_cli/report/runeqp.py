@@ -11,6 +11,7 @@ from eqp_cli.core.result import Result
 from eqp_cli.formats.specfile import Fault, in_log_order
 from eqp_cli.report.fortran import a10, es, f0
 from eqp_cli.report.rounding import Shown
+from eqp_cli.report.summary import shown_objective
 from eqp_cli.verify.accuracy import DOUBLE, SINGLE
 
 
@@ -58,10 +59,8 @@ def tables(problem: Problem, result: Result, full: bool) -> Iterator[str]:
             yield f"{i + 1:7d} {a10(problem.constraint_name(i))}{es(values[i], 12, 4)}{es(y[i], 12, 4)}"
 
 
-def objective(problem: Problem, result: Result) -> list[str]:
-    if result.objective is None or result.outcome in ("infeasible", "unbounded"):
-        return []
-    return ["", f" objective function ={es(Shown(problem, result.x).objective(result.objective), 22, 14)}"]
+def objective(value: float | None) -> list[str]:
+    return [] if value is None else ["", f" objective function ={es(value, 22, 14)}"]
 
 
 def factors(result: Result) -> list[str]:
@@ -101,7 +100,7 @@ def solution_file(problem: Problem, result: Result) -> list[str]:
         f" Problem: {a10(result.name)}",
         stopping(result),
         *tables(problem, result, True),
-        *objective(problem, result),
+        *objective(shown_objective(problem, result)),
     ]
 
 

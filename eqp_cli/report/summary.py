@@ -1,4 +1,4 @@
-"""The summary that ends each problem's text, and the table that ends a run of several."""
+"""The summary that ends each problem's text, its one-line form, and the table that ends a run of several."""
 
 from __future__ import annotations
 
@@ -125,12 +125,19 @@ def inform_summary(problem: Problem | None, result: Result, objective: float | N
     yield from (f"   {label:14} {text}" for label, text in rows)
 
 
+def quiet_line(problem: Problem | None, result: Result) -> str:
+    """The objective keeps its E where Fortran would drop it, so that any program can read it."""
+    objective = shown_objective(problem, result)
+    return f"{printable(result.name)}\t{result.outcome}\t{'-' if objective is None else f'{objective + 0.0:.14E}'}"
+
+
 class TableRow(NamedTuple):
     outcome: str
     text: str
 
 
-def table_row(problem: Problem | None, result: Result, objective: float | None, timings: bool) -> TableRow:
+def table_row(problem: Problem | None, result: Result, timings: bool) -> TableRow:
+    objective = shown_objective(problem, result)
     n, m = (problem.n, problem.m) if problem else ("-", "-")
     name = printable(result.name[:_NAME_WIDTH])
     text = f" {name:{_NAME_WIDTH}} {n:>8} {m:>8}  {result.outcome:15} {result.status:6d} {_objective(objective):>22}"

@@ -22,7 +22,8 @@ def update_lines(path: str) -> Iterator[tuple[int, bytes]]:
     return ((number, line) for number, line in enumerate(lines, 1) if line.strip())
 
 
-def apply_update(problem: Problem, line: bytes) -> Problem:
+def apply_update(problem: Problem, line: bytes) -> tuple[Problem, dict[str, Any]]:
+    """The changed problem, and the parts of it that are new."""
     given = parse_json(line)
     if not isinstance(given, dict):
         raise InputError('an update is one JSON object on one line, such as {"g": [1, 0]}.')
@@ -34,4 +35,5 @@ def apply_update(problem: Problem, line: bytes) -> Problem:
         if (target := "c" if name == "b" else name) in changes:
             raise InputError(f"{target} is given twice. Keep one of b and c, and one spelling of each key.")
         changes[target] = 0.0 - values.vector(value, key) if name == "b" else values.numbers(value, key)
-    return updated(problem, **changes)
+    changed = updated(problem, **changes)
+    return changed, {name: getattr(changed, name) for name in changes}

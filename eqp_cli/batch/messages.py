@@ -1,0 +1,55 @@
+"""A job, and the messages that concern its running. Times are those of `time.monotonic`, which processes share."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+Emit = Callable[[object], None]
+
+
+class Job(NamedTuple):
+    """`work` can be pickled. A `light` job is over in moments, and not worth a process."""
+
+    work: Callable[[Emit], None]
+    light: bool = False
+
+
+class Deadline(NamedTuple):
+    """From a job: end it if it still runs after this long. None lifts the deadline."""
+
+    seconds: float | None
+
+
+class Interrupted(NamedTuple):
+    """Work that was under way will give no result. A `crash` is a process's death, and a `bug` is an exception."""
+
+    cause: Literal["time", "memory", "crash", "bug"]
+    detail: str
+    at: float
+
+
+class Started(NamedTuple):
+    """The first message of every job."""
+
+    at: float
+
+
+class Ended(NamedTuple):
+    """The last message of every job."""
+
+
+class Idle(NamedTuple):
+    """Nothing has come for a moment."""
+
+
+def interruption_by(error: BaseException) -> Interrupted:
+    """What an exception that no part of the job expected means, with the last line of ours that it came through."""
+    import traceback
+
+    if isinstance(error, MemoryError):
+        return Interrupted("memory", "MemoryError", time.monotonic())
+    modules = [(frame.f_globals.get("__name__", ""), line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    places = [f", in {module} at line {line}" for module, line in modules if module.startswith("eqp_cli.")]
+    return Interrupted("bug", f"{type(error).__name__}: {error}{''.join(places[-1:])}", time.monotonic())
