@@ -43,13 +43,14 @@ suite_options = combined(
 def solve(problems: tuple[str, ...], **options: Any) -> int:
     """Solve each PROBLEM; - is standard input.
 
-    A PROBLEM is JSON, .npz, QPS/MPS, QPLIB, MATLAB .mat or a generated SIF file, gzipped or not. Matrix and vector
-    files are Matrix Market, .npy, plain text or CSV.
+    A PROBLEM is JSON, .npz, QPS/MPS, LP, QPLIB, MATLAB .mat or SIF, compressed or not. Matrix and vector files are
+    Matrix Market, Harwell-Boeing, .npy, plain text, CSV or spreadsheets.
 
     \b
         galahad-eqp solve problem.json --spec RUNEQP.SPC
         galahad-eqp solve -H H.mtx -A A.mtx -g g.txt -c c.txt
         galahad-eqp solve *.qps --jobs 4 --format json
+        galahad-eqp solve suite/*.json --quiet --summary report.xml
     """
     parts = {key[5:]: value for key, value in options.items() if key.startswith("part_") and value is not None}
     if bool(parts) == bool(problems):
