@@ -8,10 +8,16 @@ from test_formats import ENCODINGS, mutations
 
 from eqp_cli import InputError
 from eqp_cli.formats.arrays import matrix_market
-from eqp_cli.formats.arrays.load import read_matrix_file, read_vector_file
+from eqp_cli.formats.arrays.choice import Sizes
+from eqp_cli.formats.arrays.load import read_matrix_file
+from eqp_cli.formats.arrays.together import read_together
 from eqp_cli.formats.source import Reading
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
+
+
+def read_vector_file(name, path, length, reading):
+    return read_together({name: path}, reading, Sizes(length, length))[0][name]
 
 
 @pytest.fixture

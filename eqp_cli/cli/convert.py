@@ -33,7 +33,7 @@ def _converted(source: str, target: str, reading: Reading) -> bytes:
 def convert(source: str, target: str, **options: Any) -> int:
     """Write a problem in another format.
 
-    OUT's extension chooses it: .json, .npz, .mat, .qps, .mps, .qplib or .sif, and then .gz to compress.
+    OUT's extension chooses it: .json, .npz, .mat, .qps, .mps, .qplib or .sif, then .gz, .bz2 or .xz to compress.
     """
     from eqp_cli.cli.task import run_task
     from eqp_cli.formats.sink import write_file

@@ -116,10 +116,7 @@ def _square(H: Labelled, others: list[Labels | None]) -> tuple[Any, Labels | Non
         return H.values, columns._replace(loose=rows.loose and columns.loose)
     if len(rows.names) != len(columns.names):
         return H.values, None  # it is refused for its shape
-    spelt = {_r_spelling(name): name for name in rows.names}
-    if spelt.keys() == set(columns.names) and len(spelt) == len(rows.names):
-        columns = columns._replace(names=[spelt[name] for name in columns.names])
-
+    columns = _respelt(columns, [rows])
     shared = set(rows.names) & set(columns.names)
     if _resemble(rows, columns) or (shared and not (rows.loose or columns.loose)):
         rows = rows._replace(owner=f"the rows of {rows.owner}")
@@ -138,6 +135,16 @@ def _r_spelling(name: str) -> str:
     return spelt if name[:1].isalpha() or name.startswith(".") else f"X{spelt}"
 
 
+def _respelt(labels: Labels, others: list[Labels]) -> Labels:
+    """The labels as another part spells them, if they are R's spelling of that part's."""
+    for other in others:
+        if not (other.loose or labels.loose) and set(other.names) != set(labels.names):
+            spelt = {_r_spelling(name): name for name in other.names}
+            if spelt.keys() == set(labels.names) and len(spelt) == len(other.names):
+                return labels._replace(names=[spelt[name] for name in labels.names])
+    return labels
+
+
 def _resemble(one: Labels, other: Labels) -> bool:
     """Whether they are meant to be the same labels. 0, 1, 2 and 1, 2, 3 are two numberings, and are not."""
     mine, theirs = set(one.names), set(other.names)
@@ -150,6 +157,8 @@ def _paired(
     stated: Labels | None, sides: dict[str, Labels | None], noun: str, warn: Callable[[str], None]
 ) -> tuple[Labels | None, dict[str, list[int]]]:
     """The labels that set the order, and for each part in another order, the places to take its entries from."""
+    given = [labels for labels in (stated, *sides.values()) if labels]
+    sides = {name: labels and _respelt(labels, given) for name, labels in sides.items()}
     labelled = [labels for labels in (stated, *sides.values()) if labels]
     binding = [
         labels

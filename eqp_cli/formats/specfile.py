@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from eqp_cli.control.keywords import BLOCKS, Keyword
 from eqp_cli.control.values import TYPE_NAMES, Control, expected_form, keyword_hint, parse_value, unquoted
-from eqp_cli.core.errors import located, printable, quoted
+from eqp_cli.core.errors import listed, located, printable, quoted
 from eqp_cli.formats.source import read_bytes, shown
 from eqp_cli.formats.text import decode
 
@@ -22,7 +22,10 @@ _LATE_FIELDS += "inner_stop_absolute"
 
 
 class Fault(NamedTuple):
-    """`message` is for stderr. `subject` is set where runeqp warns too, and is what follows its WARNING:."""
+    """`message` is for stderr. `subject` is set where runeqp warns too, and is what follows its WARNING:.
+
+    `line` is 0 for a fault of the whole file.
+    """
 
     line: int
     message: str
@@ -40,7 +43,12 @@ class _Line(NamedTuple):
 def read_specfile(path: str) -> tuple[Control, list[Fault]]:
     with located(shown(path)):
         control, faults = parse_specfile(decode(read_bytes(path)))
-    return control, [fault._replace(message=f"{shown(path)}: line {fault.line}: {fault.message}") for fault in faults]
+    return control, [_with_place(fault, shown(path)) for fault in faults]
+
+
+def _with_place(fault: Fault, file: str) -> Fault:
+    place = f"{file}: line {fault.line}" if fault.line else file
+    return fault._replace(message=f"{place}: {fault.message}")
 
 
 def in_log_order(faults: list[Fault]) -> list[Fault]:
@@ -62,7 +70,22 @@ def parse_specfile(text: str) -> tuple[Control, list[Fault]]:
         if line.number not in used and line.word.lower() in known:
             why = "only the first BEGIN ... END block of each known name is read"
             faults.append(Fault(line.number, f"{line.word} is skipped: {why}. Move it into one."))
+    if not any(_opens(line, block) for line in lines for block in _READING_ORDER):
+        faults.append(_no_block(lines))
     return control, faults
+
+
+def _no_block(lines: list[_Line]) -> Fault:
+    others = dict.fromkeys(printable(line.value) for line in lines if line.word.upper().startswith("BEGIN"))
+    found = f" It has {listed(others)}." if any(others) else ""
+    read = ", ".join(dict.fromkeys(_READING_ORDER))
+    return Fault(
+        0, f"it has no block that is read, so it sets nothing.{found} Put keywords after BEGIN and one of {read}."
+    )
+
+
+def _opens(line: _Line, block: str) -> bool:
+    return line.word.upper().startswith("BEGIN") and line.value.upper().startswith(block)
 
 
 def _lines(text: str) -> Iterator[_Line]:
@@ -83,7 +106,7 @@ def _block(lines: list[_Line], name: str) -> Iterator[_Line]:
     opened = False
     for line in lines:
         if not opened:
-            opened = line.word.upper().startswith("BEGIN") and line.value.upper().startswith(name)
+            opened = _opens(line, name)
         elif line.word.upper().startswith("END"):
             return
         else:

@@ -48,7 +48,7 @@ def decode(data: bytes) -> str:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("it holds binary data of no format that is read here. See docs/formats.md.")
+        raise InputError("it holds binary data of no format that is read here. Save it as text, .npy, .npz or .mat.")
     return text
 
 

@@ -1,4 +1,4 @@
-"""A matrix or a vector in a file of its own: Matrix Market, .npy, SciPy's sparse .npz, plain text or CSV."""
+"""A matrix or a vector in a file of its own, in any format, recognised by its content."""
 
 from __future__ import annotations
 
@@ -7,25 +7,63 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.core.arrays import Matrix
 from eqp_cli.core.coerce import as_matrix, as_vector
-from eqp_cli.core.errors import InputError, located
-from eqp_cli.formats.arrays import numpy_files, table
+from eqp_cli.core.errors import InputError, listed, located, printable
+from eqp_cli.formats import values
+from eqp_cli.formats.arrays import harwell_boeing, numpy_files, spreadsheet
+from eqp_cli.formats.arrays.layouts import Layout, table_layouts, text_layouts
 from eqp_cli.formats.arrays.matrix_market import is_matrix_market, read_matrix_market
-from eqp_cli.formats.source import Reading, read_bytes, shown
+from eqp_cli.formats.source import Reading, read_bytes, shown, stem_and_suffix
 from eqp_cli.formats.text import decode, head_of
+from eqp_cli.formats.workspaces import is_workspace, read_workspace
 
 
-def _read(path: str, reading: Reading) -> Any:
-    """An array, or the text of a table."""
+def file_layouts(name: str, path: str, reading: Reading) -> list[Layout]:
+    """The ways to read the part `name` from this file. Only a table has more than one."""
     data = read_bytes(path)
     reading.paths.append(path)
-    reading = replace(reading, size=len(data))
+    warn = reading.warn
+    reading = replace(reading, size=len(data), warn=lambda text: warn(f"{shown(path)}: {text}"))
+    is_vector = name not in ("H", "A")
+    if spreadsheet.is_spreadsheet(data):
+        return table_layouts(name, spreadsheet.sheet_rows(data, name), is_vector)
+    found = _array(name, data, stem_and_suffix(path)[1], reading)
+    if found is None:
+        return text_layouts(name, decode(data), is_vector)
+    array = as_vector(name, found) if is_vector else as_matrix(name, found)
+    return [Layout(array.shape, lambda: array)]
+
+
+def read_matrix_file(name: str, path: str, reading: Reading) -> Matrix:
+    """A matrix on its own, with no other part to settle what is in doubt."""
+    with located(shown(path)):
+        return as_matrix(name, file_layouts(name, path, reading)[0].values)
+
+
+def _array(name: str, data: bytes, suffix: str, reading: Reading) -> Any:
+    """The array in a file that states its own shape, or None for a table."""
     if data.startswith(numpy_files.NPY_MAGIC):
         return numpy_files.read_npy(data)
     if numpy_files.is_npz(data):
-        return _scipy_sparse(numpy_files.read_npz(data), reading)
-    return read_matrix_market(data, reading) if is_matrix_market(head_of(data)) else decode(data)
+        arrays = numpy_files.read_npz(data)
+        return _scipy_sparse(arrays, reading) if "format" in arrays else _variable(name, arrays)
+    if is_workspace(data, suffix):
+        return _variable(name, read_workspace(data, reading))
+    head = head_of(data)
+    if is_matrix_market(head):
+        return read_matrix_market(data, reading)
+    if harwell_boeing.is_harwell_boeing(head):
+        return harwell_boeing.read_harwell_boeing(decode(data), reading)
+    return None
+
+
+def _variable(name: str, variables: dict[str, Any]) -> Any:
+    """The only variable, or the one that is named as the part."""
+    if len(variables) != 1 and name not in variables:
+        held = listed(map(printable, variables)) or "nothing"
+        raise InputError(f"it holds {held}, but no {name}. Save the one array alone, or name it {name}.")
+    return values.numbers(variables[name] if name in variables else next(iter(variables.values())), name)
 
 
 def _scipy_sparse(arrays: dict[str, Any], reading: Reading) -> Any:
@@ -42,23 +80,3 @@ def _scipy_sparse(arrays: dict[str, Any], reading: Reading) -> Any:
         raise
     except (KeyError, ValueError, TypeError):
         raise InputError("it is no CSR, CSC or COO matrix from scipy.sparse.save_npz.") from None
-
-
-def read_matrix_file(name: str, path: str, reading: Reading) -> Matrix:
-    with located(shown(path)):
-        found = _read(path, reading)
-        return as_matrix(name, table.read_matrix(found) if isinstance(found, str) else found)
-
-
-def read_vector_file(name: str, path: str, length: int | None, reading: Reading) -> Vector:
-    with located(shown(path)):
-        found = _read(path, reading)
-        if isinstance(found, str):
-            found = table.read_vector(found, length, lambda text: reading.warn(f"{shown(path)}: {text}"))
-        vector = as_vector(name, found)
-        if length is not None and vector.size != length:
-            each = "row of A" if name in "bc" else "variable"
-            raise InputError(
-                f"{name} has length {vector.size}, but must have length {length}: one value for each {each}."
-            )
-        return vector

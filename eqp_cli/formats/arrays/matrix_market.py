@@ -21,7 +21,7 @@ _FAST_BYTES = 50_000
 _CHOICES = (
     ("matrix", "vector"),
     ("coordinate", "array"),
-    ("real", "double", "integer", "pattern"),
+    ("real", "double", "integer", "unsigned-integer", "pattern"),
     ("general", "symmetric", "skew-symmetric", "hermitian"),
 )
 
@@ -91,7 +91,7 @@ def read_matrix_market(data: bytes, reading: Reading) -> sp.coo_array | Dense:
     if not header.sparse:
         return _from_array(header, values)
     if header.symmetry != "general":
-        rows, columns, values = _mirrored(header, rows, columns, values)
+        rows, columns, values = mirrored(header.symmetry, rows, columns, values)
     return sp.coo_array((values, (rows, columns)), shape=header.shape)
 
 
@@ -141,7 +141,7 @@ def _read_plain(data: bytes, reading: Reading) -> tuple[_Header, Indices, Indice
         size = f"{header.shape[0]} {header.shape[1]} {header.entries}" if header.sparse else f"{header.entries} 1"
         data = b"".join([f"{banner}\n{size}\n".encode(), memoryview(data)[top.end() :]])
     try:
-        M = mmread(io.BytesIO(data))
+        M = mmread(io.BytesIO(data), spmatrix=False)
     except (ValueError, OverflowError):
         return None
     values = M.data if header.sparse else M.ravel()
@@ -159,10 +159,11 @@ def _from_array(header: _Header, values: Vector) -> Dense:
     return M
 
 
-def _mirrored(header: _Header, rows: Indices, columns: Indices, values: Vector) -> tuple[Indices, Indices, Vector]:
-    check_one_triangle(rows, columns, f"it is declared {header.symmetry}", "Keep one triangle, or declare it general.")
+def mirrored(symmetry: str, rows: Indices, columns: Indices, values: Vector) -> tuple[Indices, Indices, Vector]:
+    """All the entries of a symmetric or skew-symmetric matrix, from those on one side of its diagonal."""
+    check_one_triangle(rows, columns, f"it is declared {symmetry}", "Keep one triangle, or declare it general.")
     off = rows != columns
-    mirror = values[off] if header.symmetry == "symmetric" else -values[off]
+    mirror = values[off] if symmetry == "symmetric" else -values[off]
     return np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]]), np.concatenate([values, mirror])
 
 

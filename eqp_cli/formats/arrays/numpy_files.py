@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import warnings
 from typing import Any
 
@@ -13,6 +14,9 @@ from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, located, printable
 
 NPY_MAGIC = b"\x93NUMPY"
+# A list, None, append, tuple, build and stop, with the marks for the memo between them.
+_PICKLED_NONE = rb"(?s)\](q.|\x94)Nat(q.|\x94)b\.\Z"
+_LONGEST_NONE = 1000  # bytes
 
 
 def is_npz(data: bytes) -> bool:
@@ -42,9 +46,15 @@ def read_npy(data: bytes) -> np.ndarray:
     return np.frombuffer(data, dtype, count, stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
+def _holds_none(data: bytes) -> bool:
+    """Whether this is what np.savez makes of None. The pickle is told by its last bytes, and is never run."""
+    header, _, pickled = data[:_LONGEST_NONE].partition(b"\n")
+    is_one_object = b"'|O'" in header and b"'shape': ()" in header
+    return is_one_object and len(data) < _LONGEST_NONE and re.search(_PICKLED_NONE, pickled) is not None
+
+
 def read_npz(data: bytes) -> dict[str, Any]:
     import zipfile
-    import zlib
 
     arrays: dict[str, Any] = {}
     try:
@@ -54,12 +64,13 @@ def read_npz(data: bytes) -> dict[str, Any]:
             for member in members:
                 name = member.filename.removesuffix(".npy")
                 if name == member.filename or name in arrays:
-                    raise InputError("it is a zip archive, but not NumPy's .npz. Save a spreadsheet as CSV.")
+                    raise InputError("it is a zip archive, but not NumPy's .npz. Unpack it first.")
                 with located(printable(name)), archive.open(member) as stream:
-                    arrays[name] = read_npy(stream.read(member.file_size))
+                    content = stream.read(member.file_size)
+                    arrays[name] = None if _holds_none(content) else read_npy(content)
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError) as error:
+    except Exception as error:  # each of the archive's compressions fails in its own way
         raise InputError(f"the .npz archive is damaged ({printable(str(error))[:80]}). Save it again.") from None
     return arrays
 

@@ -9,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix, Vector, entry_rows, lower_triangle
-from eqp_cli.core.assemble import assemble
+from eqp_cli.core.assemble import assemble, check_one_right_side, maximizes
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import InputError, listed, quoted
+from eqp_cli.core.labels import PER_CONSTRAINT, PER_VARIABLE, Labels, Order
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
-from eqp_cli.formats.problems.keys import known_keys
+from eqp_cli.formats.problems.keys import part_keys, problem_keys
 from eqp_cli.formats.problems.storage import PARTS, Stored
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.text import number_or_none
@@ -22,16 +23,13 @@ from eqp_cli.formats.text import number_or_none
 _Given: TypeAlias = Stored | Matrix | None
 
 FORMAT_VERSION = 1
-_COLUMN_VECTORS, _ROW_VECTORS = ("g", "w", "x0", "D"), ("c", "b")
-_KEYS = (
-    *("name", "n", "m", "f", "H", "A", "index_base", "f_indexing", "sense", "variable_names", "constraint_names"),
-    *("format_version", "$schema", "description", "comment", *_COLUMN_VECTORS, *_ROW_VECTORS),
-    *(f"{matrix}_{part}" for matrix in "HA" for part in PARTS),
-)
+_NAMED_HESSIANS = ("identity", "zero", "none")
 
 
-def _file_name(value: Any, reading: Reading) -> str | None:
+def _file_name(key: str, value: Any, reading: Reading) -> str | None:
     if not isinstance(value, str) or number_or_none(value, decimal_comma=True) is not None:
+        return None
+    if key == "H" and value.strip().lower() in _NAMED_HESSIANS:
         return None
     path = os.path.join(reading.folder, value)
     path = path if os.path.exists(path) else path.replace("\\", "/")
@@ -48,18 +46,14 @@ def _matrix(name: str, document: dict[str, Any], reading: Reading) -> _Given:
             f"{name} is given twice: as {name} and as {listed(f'{name}_{part}' for part in flat)}. Keep one."
         )
     if isinstance(value, dict):
-        flat = known_keys(value, PARTS, f" in {name}", reading)
-    elif name == "H" and isinstance(value, str) and value.strip().lower() in ("identity", "zero", "none"):
+        flat = part_keys(value, name, reading)
+    elif name == "H" and isinstance(value, str) and value.strip().lower() in _NAMED_HESSIANS:
         flat = {"type": value}
     if flat or isinstance(value, dict):
         stored = Stored(name, flat)
         return None if stored.scheme == "shifted_least_distance" else stored
-    if value is None:
+    if value is None or _file_name(name, value, reading):
         return None
-    if path := _file_name(value, reading):
-        from eqp_cli.formats.arrays.load import read_matrix_file
-
-        return read_matrix_file(name, path, reading)
     if (
         name == "H"
         and isinstance(value, list)
@@ -101,7 +95,8 @@ def _index_base(document: dict[str, Any], clues: set[int], needed: bool, reading
     return min(clues, default=0)
 
 
-def _labels(document: dict[str, Any]) -> dict[str, Any]:
+def read_labels(document: dict[str, Any]) -> dict[str, Any]:
+    """Problem's names and sense."""
     labels: dict[str, Any] = {}
     if document.get("name") is not None:
         labels["name"] = values.word(document["name"], "name")
@@ -115,34 +110,35 @@ def _labels(document: dict[str, Any]) -> dict[str, Any]:
             if names is None:
                 raise InputError(f"{key} must be a list of strings.")
             labels[key] = names or None
-    sense = values.word(document.get("sense", "minimize"), "sense").lower()
-    if sense not in ("min", "minimize", "minimise", "max", "maximize", "maximise"):
-        raise InputError(f"sense is {quoted(sense)}. Give minimize or maximize.")
-    return {**labels, "maximize": sense.startswith("max")}
+    return labels | {"maximize": maximizes(values.word(document.get("sense", "minimize"), "sense"))}
 
 
-def _vector(key: str, document: dict[str, Any], length: int | None, reading: Reading) -> Vector:
-    if path := _file_name(document[key], reading):
-        from eqp_cli.formats.arrays.load import read_vector_file
-
-        return read_vector_file(key, path, length, reading)
-    return values.vector(document[key], key)
-
-
-def _vectors(document: dict[str, Any], m: int | None, n: int | None, reading: Reading) -> dict[str, Vector]:
-    if document.get("b") is not None and document.get("c") is not None:
-        raise InputError("b and c are both given. Keep c (Ax + c = 0) or b (Ax = b).")
-    lengths = dict.fromkeys(_COLUMN_VECTORS, n) | dict.fromkeys(_ROW_VECTORS, m)
+def _vectors(document: dict[str, Any], m: int | None, n: int | None, files: dict[str, str]) -> dict[str, Vector]:
+    """Those that the document holds itself."""
+    check_one_right_side(document.get("b"), document.get("c"))
+    lengths = dict.fromkeys(PER_VARIABLE, n) | dict.fromkeys(PER_CONSTRAINT, m)
     # null means absent, except where it could be MATLAB's NaN in a vector of one.
     given = [
         key
         for key in lengths
-        if document.get(key) is not None or (key in document and lengths[key] == 1 and key in "gc")
+        if document.get(key) is not None or (key in document and lengths[key] == 1 and key in ("g", "c"))
     ]
-    vectors = {key: _vector(key, document, lengths[key], reading) for key in given}
-    if "b" in vectors:
-        vectors["c"] = 0.0 - vectors.pop("b")
-    return vectors
+    return {key: values.vector(document[key], key) for key in given if key not in files}
+
+
+def _from_files(
+    files: dict[str, str], m: int | None, n: int | None, parts: dict[str, Any], reading: Reading
+) -> dict[str, Any]:
+    """The parts that are in other files, and the names that their labels give where the document has none."""
+    from eqp_cli.formats.arrays.choice import Sizes
+    from eqp_cli.formats.arrays.together import read_together
+
+    def stated(key: str) -> Labels | None:  # these may be names for the log alone, unlike the files' own
+        return Labels(parts[key], key, loose=True) if parts.get(key) else None
+
+    sizes = Sizes(_first(m, _length(parts, *PER_CONSTRAINT)), _first(n, _length(parts, *PER_VARIABLE)))
+    found, order = read_together(files, reading, sizes, Order(stated("variable_names"), stated("constraint_names")))
+    return found | {key: names for key, names in order.names().items() if not parts.get(key)}
 
 
 def _length(parts: dict[str, Any], *keys: str) -> int | None:
@@ -170,14 +166,13 @@ def _built(
 
 def read_document(given: Any, reading: Reading) -> Problem:
     if not isinstance(given, dict):
-        raise InputError('a problem is one JSON object, such as {"H": [[2]], "g": [1]}. See docs/formats.md.')
+        raise InputError('a problem is one JSON object, such as {"H": [[2]], "g": [1]}.')
     if given.keys() >= {"outcome", "status"}:
         raise InputError("this is a result, not a problem.")
-    document = known_keys(given, _KEYS, "", reading)
+    document = problem_keys(given, reading)
     if (version := values.whole(document.get("format_version", 1), "format_version")) > FORMAT_VERSION:
         raise InputError(f"its format_version is {version}, beyond this release's. Upgrade galahad-eqp.")
     H, A = _matrix("H", document, reading), _matrix("A", document, reading)
-    storage = tuple(M.scheme if isinstance(M, Stored) else "none" if M is None else "matrix" for M in (H, A))
     said_n, said_m = (
         reading.dimension(key, values.whole(document[key], key)) if key in document else None for key in "nm"
     )
@@ -191,9 +186,17 @@ def read_document(given: Any, reading: Reading) -> Problem:
     # Sizes come from what is stated, then from the matrices, then from the vectors, then from packed dense values.
     sure_H, sure_A = (None if isinstance(M, Stored) and M.scheme.startswith("dense") else M for M in (H, A))
     m, n = _first(said_m, _shape(sure_A)[0]), _first(said_n, _shape(sure_H)[0], _shape(sure_A)[1])
-    parts: dict[str, Any] = _vectors(document, m, n, reading) | _labels(document)
-    n = _first(n, _length(parts, *_COLUMN_VECTORS, "variable_names"), _shape(H)[0])
-    m = _first(m, _length(parts, "c", "constraint_names"), _shape(A, None, n)[0])
+    names = ("H", "A", *PER_VARIABLE, *PER_CONSTRAINT)
+    files = {key: path for key in names if (path := _file_name(key, document.get(key), reading))}
+    parts: dict[str, Any] = _vectors(document, m, n, files) | read_labels(document)
+    if files:
+        parts |= _from_files(files, m, n, parts, reading)
+        H, A = parts.pop("H", H), parts.pop("A", A)
+        m = _first(m, A.shape[0] if sp.issparse(A) else None)
+        n = _first(n, *(M.shape[1] for M in (H, A) if sp.issparse(M)))
+    storage = tuple(M.scheme if isinstance(M, Stored) else "none" if M is None else "matrix" for M in (H, A))
+    n = _first(n, _length(parts, *PER_VARIABLE, "variable_names"), _shape(H)[0])
+    m = _first(m, _length(parts, *PER_CONSTRAINT, "constraint_names"), _shape(A, None, n)[0])
     H, A, n = _built(H, A, m, _first(n, _shape(A, m, None)[1]), document, reading)
     f = values.scalar(document.get("f", 0.0), "f")
     n = n if isinstance(H, float) and A is None else said_n

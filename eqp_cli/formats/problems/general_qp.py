@@ -1,4 +1,4 @@
-"""From a QP with bounds and ranges, as MPS, QPLIB and MATLAB files hold it, to one with equations alone."""
+"""From a QP with bounds and ranges, as MPS, LP, QPLIB and MATLAB files hold it, to one with equations alone."""
 
 from __future__ import annotations
 
@@ -39,6 +39,12 @@ class Entries:
         M = self.matrix(n, n)
         check_one_triangle(M.row, M.col, f"{section} holds one triangle of H", remedy)
         return sp.coo_array((M.data, (np.maximum(M.row, M.col), np.minimum(M.row, M.col))), shape=M.shape)
+
+
+def filled(size: int, default: float, given: dict[int, float]) -> Vector:
+    vector = np.full(size, default)
+    vector[list(given)] = list(given.values())
+    return vector
 
 
 @dataclass

@@ -3,65 +3,84 @@
 from __future__ import annotations
 
 import os
-import re
+from collections.abc import Callable
 from dataclasses import replace
 
 from eqp_cli.core.errors import InputError, located
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.json_text import parse_json
 from eqp_cli.formats.problems.document import read_document
-from eqp_cli.formats.source import STDIN, Reading, read_bytes, shown
+from eqp_cli.formats.source import STDIN, Reading, read_bytes, shown, stem_and_suffix
 from eqp_cli.formats.text import decode, head_of
+from eqp_cli.formats.workspaces import is_workspace
 
-
-def stem_and_suffix(path: str) -> tuple[str, str]:
-    """Of the file's name, leaving .gz aside. The suffix is in lower case."""
-    stem, suffix = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.path.basename(path)))
-    return stem, suffix.lower()
+_ONE_PART = "it holds {}, not a problem. Pass it with -H, -A, -g or -c, or name it in a JSON problem."
 
 
 def parse_problem(data: bytes, reading: Reading, suffix: str = "") -> Problem:
     """The suffix only decides which reader complains of a file that none recognises."""
     reading = replace(reading, size=len(data))
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        from eqp_cli.formats.arrays.numpy_files import read_npz
+        read = _read_npz
+    elif head_of(data).lstrip().startswith(("{", "[")):
+        read = _read_json
+    elif is_workspace(data, suffix):
+        read = _read_workspace
+    else:
+        return _parse_text(data, reading, suffix)
+    _refuse_params(reading)
+    return read(data, reading)
 
-        return read_document(read_npz(data), reading)
-    head = head_of(data)
-    if head.lstrip().startswith(("{", "[")):
-        return read_document(parse_json(data), reading)
-    if (data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")) or (suffix == ".mat" and b"\0" in data[:4]):
-        from eqp_cli.formats.problems.matlab import read_mat
 
-        return read_mat(data, reading)
-    return _parse_text(data, reading, suffix)
+def _refuse_params(reading: Reading) -> None:
+    if reading.params:
+        raise InputError("it is no SIF file, so it has no parameters to set. Leave --param out.")
+
+
+def _read_json(data: bytes, reading: Reading) -> Problem:
+    return read_document(parse_json(data), reading)
+
+
+def _read_npz(data: bytes, reading: Reading) -> Problem:
+    from eqp_cli.formats.arrays.numpy_files import read_npz
+    from eqp_cli.formats.arrays.spreadsheet import is_spreadsheet
+
+    if is_spreadsheet(data):
+        raise InputError(_ONE_PART.format("a spreadsheet"))
+    return read_document(read_npz(data), reading)
+
+
+def _read_workspace(data: bytes, reading: Reading) -> Problem:
+    from eqp_cli.formats.problems.matlab import read_mat
+
+    return read_mat(data, reading)
 
 
 def _parse_text(data: bytes, reading: Reading, suffix: str) -> Problem:
-    from eqp_cli.formats.arrays import matrix_market
-    from eqp_cli.formats.problems import mps, qplib, sif
+    from eqp_cli.formats.arrays import harwell_boeing, matrix_market
+    from eqp_cli.formats.problems import lp, mps, qplib, sif
 
-    if data.startswith(b"\x93NUMPY") or matrix_market.is_matrix_market(head_of(data)):
-        raise InputError("it holds one matrix or vector, not a problem. Pass it with -H, -A, -g or -c.")
+    head = head_of(data)
+    if data.startswith(b"\x93NUMPY") or matrix_market.is_matrix_market(head) or harwell_boeing.is_harwell_boeing(head):
+        raise InputError(_ONE_PART.format("one matrix or vector"))
     text = decode(data)
     if not text.strip():
         raise InputError("it is empty.")
-    readers = (
+    readers: tuple[tuple[Callable[[str], bool], Callable[[str, Reading], Problem], tuple[str, ...]], ...] = (
         (qplib.is_qplib, qplib.read_qplib, (".qplib",)),
+        (lp.is_lp, lp.read_lp, (".lp",)),
         (sif.is_sif, sif.read_sif, (".sif",)),
         (mps.is_mps, mps.read_mps, (".qps", ".mps")),
     )
-    for recognises, read, _ in readers:
-        if recognises(text):
-            return read(text, reading)
-    for _, read, suffixes in readers:
-        if suffix in suffixes:
-            return read(text, reading)
+    by_content = (read for recognises, read, _ in readers if recognises(text))
+    by_suffix = (read for _, read, suffixes in readers if suffix in suffixes)
+    if read := next(by_content, None) or next(by_suffix, None):
+        if read is not sif.read_sif:
+            _refuse_params(reading)
+        return read(text, reading)
     if suffix == ".json":
-        return read_document(parse_json(data), reading)
-    raise InputError(
-        "its format is not recognised. Give JSON, .npz, QPS/MPS, QPLIB, MATLAB .mat or a generated SIF file."
-    )
+        return _read_json(data, reading)
+    raise InputError("its format is not recognised. Give JSON, .npz, QPS/MPS, LP, QPLIB, MATLAB .mat or SIF.")
 
 
 def load_problem(path: str, reading: Reading) -> Problem:

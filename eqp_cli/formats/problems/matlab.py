@@ -1,117 +1,81 @@
-"""MATLAB's .mat, up to version 7: `P q r A l u` as in the Maros-Meszaros set, or the keys of a JSON problem."""
+"""A problem among the variables that MATLAB or Octave saved, and a MAT-file of a problem."""
 
 from __future__ import annotations
 
 import io
-import math
-import struct
-import warnings
-import zlib
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
-from eqp_cli.core import limits
-from eqp_cli.core.arrays import row_lengths
-from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
-from eqp_cli.core.errors import InputError, printable
+from eqp_cli.core.arrays import Matrix, Vector, row_lengths
+from eqp_cli.core.coerce import as_matrix
+from eqp_cli.core.errors import InputError
 from eqp_cli.core.problem import Problem
-from eqp_cli.formats.problems.document import read_document
+from eqp_cli.formats import values
+from eqp_cli.formats.problems.document import read_document, read_labels
 from eqp_cli.formats.problems.general_qp import GeneralQP
+from eqp_cli.formats.problems.keys import problem_keys
 from eqp_cli.formats.source import Reading
+from eqp_cli.formats.workspaces import read_workspace
 
-_COMPRESSED, _HEADER = 15, 128
-
-
-def _check_expansion(data: bytes) -> int:
-    """SciPy would inflate without limit. Returns the inflated size."""
-    order, position, size = "<" if data[126:128] == b"IM" else ">", _HEADER, len(data)
-    while position + 8 <= len(data):
-        kind, length = struct.unpack_from(order + "II", data, position)
-        rest, position = data[position + 8 : position + 8 + length], position + 8 + length
-        inflater = zlib.decompressobj()
-        while kind == _COMPRESSED and rest and not inflater.eof:
-            size += len(inflater.decompress(rest, 1 << 24))
-            rest = inflater.unconsumed_tail
-            limits.check_expansion(size, len(data))
-    return size
+_INFINITY = 9.9e19  # the Maros-Meszaros set writes 1e20, less what a shift of the variables took off it
 
 
-def _plain(value: Any) -> Any:
-    """Cell arrays of strings become lists, and a lone struct a dict."""
-    if sp.issparse(value):
-        value = value.tocsc()
-        value.check_format()
-        return value
-    if value.dtype.names and value.size == 1:
-        return {name: _plain(value[name].item()) for name in value.dtype.names}
-    if value.dtype.kind == "O":
-        return ["".join(item.ravel().tolist()) if item.dtype.kind == "U" else None for item in value.ravel()]
-    return np.char.rstrip(value) if value.dtype.kind == "U" and value.size > 1 else value
+def read_mat(data: bytes, reading: Reading) -> Problem:
+    """The variables have the names of a JSON problem's keys, or are `P q r A l u`. One struct may hold them all."""
+    variables = read_workspace(data, reading)
+    if len(variables) == 1 and isinstance(only := next(iter(variables.values())), dict):
+        variables = only
+    if variables.keys() >= {"P", "q", "A"} and variables.keys() & {"l", "u"}:
+        return _ranged(variables, reading)
+    return read_document(variables, reading)
 
 
-def _variables(data: bytes, reading: Reading) -> dict[str, Any]:
-    if b"MATLAB 7.3" in data[:20]:
-        raise InputError("it is a version 7.3 MAT-file, which is HDF5. Save it again with save(..., '-v7').")
-    try:
-        with warnings.catch_warnings(action="error"):
-            size = _check_expansion(data) if data.startswith(b"MATLAB") else len(data)
-            for name, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
-                for length in shape if kind == "sparse" else ():
-                    reading.dimension(f"a dimension of {printable(name)}", int(length))
-                if kind != "sparse" and math.prod(map(int, shape)) > size:
-                    raise InputError(f"{printable(name)} declares the shape {shape}, which is too large for the file.")
-            found = scipy.io.loadmat(io.BytesIO(data))
-            return {name: _plain(value) for name, value in found.items() if not name.startswith("__")}
-    except InputError:
-        raise
-    except Exception as error:  # SciPy's reader fails on damaged files in many ways
-        raise InputError(f"the MAT-file is damaged ({printable(str(error))[:80]}). Save it again with '-v7'.") from None
+def _ranged(variables: dict[str, Any], reading: Reading) -> Problem:
+    """l <= Ax <= u, as OSQP and the Maros-Meszaros set have it."""
+    document = problem_keys({key: value for key, value in variables.items() if key not in ("l", "u")}, reading)
+    if strays := document.keys() & {"b", "c", "w", "D"}:
+        raise InputError(f"it has {min(strays)} beside l and u, which would be lost. Keep to P, q, r and l <= Ax <= u.")
+    H = as_matrix("P", values.numbers(variables["P"], "P"))
+    n = H.shape[1]
+    g = values.vector(document.get("g", np.zeros(n)), "q")
+    A = as_matrix("A", values.numbers(document["A"], "A")) if "A" in document else sp.csr_array((0, n))
+    m = A.shape[0]
+    lower, upper = (_side(name, variables, m) if m else g[:0] for name in "lu")
+    if not A.shape[1] == g.size == n:
+        raise InputError(
+            f"P has {n} columns, A has {A.shape[1]} and q has length {g.size}. Give each one for each variable."
+        )
+    bounds = np.full(n, -np.inf), np.full(n, np.inf)
+    if _ends_in_identity(A):  # which is where the set keeps the variables' bounds
+        bounds, A, lower, upper = (lower[m - n :], upper[m - n :]), A[: m - n], lower[: m - n], upper[: m - n]
+    labels = read_labels(document)
+    for key, size in (("variable_names", n), ("constraint_names", A.shape[0])):
+        if len(labels.get(key) or ()) != size:
+            labels.pop(key, None)
+    f = values.scalar(document.get("f", 0.0), "r")
+    general = GeneralQP(H, g, f, A, (lower, upper), bounds, _INFINITY, triangle=reading.triangle, labels=labels)
+    return general.problem(reading)
 
 
-def _side(name: str, variables: dict[str, Any], m: int) -> np.ndarray:
+def _side(name: str, variables: dict[str, Any], m: int) -> Vector:
     value = variables.get(name)
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf" or value.size != m or np.isnan(value).any():
         raise InputError(f"{name} must hold one number, and no NaN, for each of A's {m} rows.")
     return value.astype(float).ravel()
 
 
-def read_mat(data: bytes, reading: Reading) -> Problem:
-    variables = _variables(data, reading)
-    if len(variables) == 1 and isinstance(only := next(iter(variables.values())), dict):
-        variables = only
-    if not variables.keys() >= {"P", "q"}:
-        return read_document(variables, reading)
-    if strays := variables.keys() & {"G", "h", "b", "c", "lb", "ub"}:
-        raise InputError(
-            f"it has {min(strays)} beside P and q, which would be lost. Give the constraints as l <= Ax <= u."
-        )
-    g = as_vector("q", variables["q"])
-    n, A = g.size, as_matrix("A", variables.get("A", np.zeros((0, g.size))))
-    m = A.shape[0]
-    lower, upper = (_side(name, variables, m) if m else g[:0] for name in "lu")
-    if m and A.shape[1] != n:
-        raise InputError(f"A is {m} by {A.shape[1]}, but q has length {n}. Give one column for each variable.")
-    bounds = np.full(n, -np.inf), np.full(n, np.inf)
-    # The set keeps the variables' bounds as an identity below the constraints.
+def _ends_in_identity(A: Matrix) -> bool:
+    m, n = A.shape
     tail = A[max(m - n, 0) :]
-    if (
-        m >= n
-        and (row_lengths(tail) == 1).all()
-        and np.array_equal(tail.indices, np.arange(n))
-        and (tail.data == 1).all()
-    ):
-        bounds, A, lower, upper = (lower[m - n :], upper[m - n :]), A[: m - n], lower[: m - n], upper[: m - n]
-    A = A if m else sp.csr_array((0, n))
-    f = as_scalar("r", variables.get("r", 0.0))
-    return GeneralQP(variables["P"], g, f, A, (lower, upper), bounds, 9.9e19, triangle=reading.triangle).problem(
-        reading
-    )
+    one_each = m >= n and (row_lengths(tail) == 1).all()
+    return bool(one_each and np.array_equal(tail.indices, np.arange(n)) and (tail.data == 1).all())
 
 
 def write_mat(problem: Problem) -> bytes:
+    import scipy.io
+
     variables: dict[str, Any] = {
         "name": problem.name,
         "A": problem.A.tocsc(),

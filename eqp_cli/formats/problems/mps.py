@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eqp_cli.core.arrays import triples, upper_triangle
-from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.errors import InputError, listed, quoted
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.problems import remarks
-from eqp_cli.formats.problems.general_qp import Entries, GeneralQP
+from eqp_cli.formats.problems.general_qp import Entries, GeneralQP, filled
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.text import parse_number, unquote
 
@@ -38,6 +38,10 @@ _SECTIONS = (
     *_QUADRATIC,
     *_REFUSED,
 )
+_SIF_SECTIONS = ("ELEMENTS", "GROUPS", "INDIVIDUALS", "TEMPORARIES")
+_PULP_SENSE = re.compile(r"(?i)\*\s*SENSE\s*:\s*(MIN|MAX)(IMI[SZ]E)?\s*")
+# How many fields of an entry come before a $ can start a comment. They may be new names that start with one.
+_BEFORE_COMMENT = {"ROWS": 2, "BOUNDS": 2}
 _VALUELESS = ("FR", "MI", "PL", "BV")
 
 
@@ -56,7 +60,8 @@ class _Parser:
     def __init__(self, split: Callable[[str], list[str]]) -> None:
         self._split = split
         self.line, self._place, self._section = 0, "", ""
-        self._name, self._objective, self._maximize, self._integer = "", "", False, False
+        self._name, self._objective, self._integer = "", "", False
+        self._sense, self._commented_sense = "", ""  # PuLP gives it in a comment
         self._rows: dict[str, int] = {}
         self._kinds: list[str] = []
         self._columns: dict[str, int] = {}
@@ -66,9 +71,16 @@ class _Parser:
         self._lower: dict[int, float] = {}
         self._upper: dict[int, float] = {}
         self._integers: set[int] = set()
+        self._late_columns: list[str] = []
+        self._ended = self._may_be_whole = False
+        self.warnings: dict[str, str] = {}
 
     def parse(self, text: str) -> GeneralQP:
         for self.line, line in enumerate(text.split("\n"), 1):
+            if line.startswith("*") and not self._rows and (sense := _PULP_SENSE.fullmatch(line)):
+                self._commented_sense = sense[1].upper()
+            if "$" in line:
+                line = self._without_comment(line)
             words = line.split()
             if not words or line.startswith(("*", "#")) or words[0] == "*":
                 continue
@@ -77,32 +89,52 @@ class _Parser:
                 not line[0].isspace() and (title == "NAME" or len(words) == 2) and title != self._section
             )
             if title in _SECTIONS and alone:
-                if title == "ENDATA":
-                    return self._general()
                 self._open(title, line.strip()[len(title) :].strip())
             elif self._section in ("OBJSENSE", "OBJSENS", "OBJNAME"):
                 self._open(self._section, line.strip())
-            elif self._section in ("", "NAME"):
-                raise InputError(f"{self._place}: {quoted(line.strip())} stands before ROWS, and is no section of MPS.")
+            elif self._section == "ENDATA" and title not in _SIF_SECTIONS:
+                self.warnings.setdefault(
+                    "ENDATA", f"{self._place}: the text after ENDATA is no section, and is skipped."
+                )
+            elif self._section in ("", "NAME", "ENDATA"):
+                where = "after ENDATA" if self._ended else "before ROWS"
+                raise InputError(f"{self._place}: {quoted(line.strip())} stands {where}, and is no section of MPS.")
             else:
                 self._read(self._split(line), line)
-        raise InputError("it has no ENDATA line. Is the file cut short?")
+        if self._section != "ENDATA":
+            raise InputError("it does not end with an ENDATA line. Is the file cut short?")
+        return self._general()
+
+    def _without_comment(self, line: str) -> str:
+        """A field that starts with $ begins a comment, unless it is a name."""
+        is_entry = self._section not in ("", "NAME", "ENDATA") and line[0].isspace()
+        for count, word in enumerate(re.finditer(r"\S+", line)):
+            if word[0][0] != "$" or word[0] in self._rows or word[0] in self._columns:
+                continue
+            if word[0] == "$" or (count >= _BEFORE_COMMENT.get(self._section, 1) if is_entry else count != 1):
+                return line[: word.start()]
+        return line
 
     def _open(self, title: str, rest: str) -> None:
         self._section = title
+        self._may_be_whole |= title == "QSECTION"
         if title in _REFUSED or (title == "QSECTION" and rest not in ("", self._objective)):
             what = _REFUSED.get(title, "quadratic constraints")
             raise InputError(
                 f"{self._place}: section {title} holds {what}, which EQP does not take. Use a general solver."
             )
-        if title == "NAME":
-            self._name = rest
+        if title == "ROWS" and self._ended:
+            raise InputError(f"{self._place}: a second problem follows ENDATA. Put each in a file of its own.")
+        if title == "ENDATA":
+            self._ended = True
+        elif title == "NAME":
+            self._name = self._name or rest
         elif title == "OBJNAME":
             self._objective = rest
         elif title.startswith("OBJSENS") and rest:
             if not re.fullmatch(r"(MIN|MAX)(IMI[SZ]E)?", rest.upper()):
                 raise InputError(f"{self._place}: OBJSENSE is {quoted(rest)}. Give MIN or MAX.")
-            self._maximize = rest.upper().startswith("MAX")
+            self._sense = rest.upper()[:3]
 
     def _read(self, fields: list[str], line: str) -> None:
         section = self._section
@@ -115,20 +147,21 @@ class _Parser:
             if self._integer:
                 self._integers.add(j)
             for name, value in self._pairs(fields[1:]):
-                self._A.add(self._find(self._rows, name, "row", "ROWS"), j, value)
+                self._A.add(self._row_index(name), j, value)
         elif section in self._sides and 2 <= len(fields) <= 5:
-            self._one_set(fields[0] if len(fields) % 2 else "")
+            if not self._is_first_set(fields[0] if len(fields) % 2 else ""):
+                return
             for name, value in self._pairs(fields[len(fields) % 2 :], infinite=True):
-                i = self._find(self._rows, name, "row", "ROWS")
+                i = self._row_index(name)
                 if self._sides[section].setdefault(i, value) != value:
                     raise InputError(f"{self._place}: row {quoted(name)} has a second value in {section}. Keep one.")
         elif section == "BOUNDS" and 2 <= len(fields) <= 4:
             self._bound(fields[0].upper(), fields[1:])
         elif section in _QUADRATIC and len(fields) in (3, 5):
-            j = self._find(self._columns, fields[0], "column", "COLUMNS")
+            j = self._column(fields[0])
             for name, value in self._pairs(fields[1:]):
                 entries = self._whole if section == "QMATRIX" else self._triangle
-                entries.add(self._find(self._columns, name, "column", "COLUMNS"), j, value)
+                entries.add(self._column(name), j, value)
         else:
             raise InputError(
                 f"{self._place}: {quoted(line.strip())} is no entry of section {section}, nor a section's name."
@@ -138,18 +171,25 @@ class _Parser:
         for name, word in zip(fields[::2], fields[1::2], strict=True):
             yield name, parse_number(word, self._place, infinite=infinite)
 
-    def _find(self, known: dict[str, int], name: str, what: str, section: str) -> int:
-        if name not in known:
-            raise InputError(
-                f"{self._place}: {what} {quoted(name)} is not in {section}. Check its spelling and letter case."
-            )
-        return known[name]
+    def _row_index(self, name: str) -> int:
+        if name not in self._rows:
+            raise InputError(f"{self._place}: row {quoted(name)} is not in ROWS. Check its spelling and letter case.")
+        return self._rows[name]
 
-    def _one_set(self, name: str) -> None:
-        if name and self._sets.setdefault(self._section, name) != name:
-            raise InputError(
-                f"{self._place}: {self._section} has a second set, {quoted(name)}. Keep the one that is meant."
-            )
+    def _column(self, name: str) -> int:
+        """A variable that is only in the quadratic term may be missing from COLUMNS."""
+        if name not in self._columns:
+            self._columns[name] = len(self._columns)
+            self._late_columns.append(name)
+        return self._columns[name]
+
+    def _is_first_set(self, name: str) -> bool:
+        """A file may hold several right-hand sides, ranges or bounds. The first of each is the problem's."""
+        if not name or (first := self._sets.setdefault(self._section, name)) == name:
+            return True
+        message = f"{self._place}: {self._section} has a second set, {quoted(name)}. Only {quoted(first)} is read."
+        self.warnings.setdefault(self._section, message)
+        return False
 
     def _row(self, kind: str, name: str) -> None:
         if name in self._rows:
@@ -171,8 +211,11 @@ class _Parser:
             or (len(fields) == 2 and fields[1] not in self._columns and fields[0] in self._columns)
         ):
             value = parse_number(fields.pop(), self._place, infinite=True)
-        self._one_set(fields[0] if len(fields) > 1 else "")
-        j = self._find(self._columns, fields[-1] if fields else "", "column", "COLUMNS")
+        if not fields:
+            raise InputError(f"{self._place}: the bound {kind} needs a column and a value.")
+        if not self._is_first_set(fields[0] if len(fields) > 1 else ""):
+            return
+        j = self._column(fields[-1])
         if kind in ("LO", "FX", "LI", "FR", "MI"):
             self._lower[j] = -math.inf if kind in _VALUELESS else value
         if kind in ("UP", "FX", "UI", "FR", "PL"):
@@ -186,9 +229,13 @@ class _Parser:
             raise InputError(f"OBJNAME is {quoted(self._objective)}, which is not in ROWS.")
         if self._whole.values and self._triangle.values:
             raise InputError("it has both QMATRIX and QUADOBJ. Keep one.")
+        if self._may_be_whole and self._triangle.values:  # CPLEX puts both triangles in QSECTION, and MOSEK one
+            Q = self._triangle.matrix(n, n).tocsr()
+            if not (Q != Q.T).nnz:
+                self._whole, self._triangle = self._triangle, Entries()
         A, rhs, objective = (
             self._A.matrix(m, n).tocsr(),
-            _filled(m, 0.0, self._sides["RHS"]),
+            filled(m, 0.0, self._sides["RHS"]),
             self._rows.get(self._objective),
         )
         lower, upper = (
@@ -200,7 +247,13 @@ class _Parser:
                 lower[i] = float(rhs[i]) - abs(width)
             elif kinds[i] != "N":
                 upper[i] = float(rhs[i]) + abs(width)
-        labels = {"name": self._name, "maximize": self._maximize, "variable_names": list(self._columns)}
+        if self._late_columns:
+            self.warnings["columns"] = (
+                f"{listed(map(quoted, self._late_columns), 5)}: not in COLUMNS, so in no constraint and with no "
+                "linear cost. Check the spelling if that is not meant."
+            )
+        maximize = (self._sense or self._commented_sense) == "MAX"
+        labels = {"name": self._name, "maximize": maximize, "variable_names": list(self._columns)}
         return GeneralQP(
             self._whole.matrix(n, n)
             if self._whole.values
@@ -209,7 +262,7 @@ class _Parser:
             0.0 if objective is None else 0.0 - rhs[objective],
             A,
             (lower, upper),
-            (_filled(n, 0.0, self._lower), _filled(n, math.inf, self._upper)),
+            (filled(n, 0.0, self._lower), filled(n, math.inf, self._upper)),
             integers=sorted(self._integers),
             triangle="full" if self._whole.values else None,
             bounds_note="In MPS, a variable with no line in BOUNDS has x >= 0. ",
@@ -217,23 +270,20 @@ class _Parser:
         )
 
 
-def _filled(size: int, default: float, given: dict[int, float]) -> np.ndarray:
-    vector = np.full(size, default)
-    vector[list(given)] = list(given.values())
-    return vector
-
-
 def read_mps(text: str, reading: Reading) -> Problem:
-    free = _Parser(str.split)
+    parser = free = _Parser(str.split)
     try:
         general = free.parse(text)
     except InputError as first:
         # Names with blanks need the fixed columns. The reading that gets further has the truer complaint.
-        fixed = _Parser(_fixed_fields)
+        parser = _Parser(_fixed_fields)
         try:
-            general = fixed.parse(text)
+            general = parser.parse(text)
         except InputError as second:
-            raise (second if fixed.line > free.line and str(second).startswith(("line", "it ")) else first) from None
+            further = parser.line > free.line and str(second).startswith(("line", "it "))
+            raise (second if further else first) from None
+    for warning in parser.warnings.values():
+        reading.warn(warning)
     return remarks.with_remarks(general.problem(reading), text)
 
 

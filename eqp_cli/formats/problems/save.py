@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import json
 from typing import Any
 
@@ -11,7 +10,7 @@ from eqp_cli.core.problem import Problem
 from eqp_cli.formats.arrays import numpy_files
 from eqp_cli.formats.problems import matlab, mps, qplib, sif
 from eqp_cli.formats.problems.document import write_document
-from eqp_cli.formats.problems.load import stem_and_suffix
+from eqp_cli.formats.source import stem_and_suffix
 
 SUFFIXES = (".json", ".npz", ".mat", ".qps", ".mps", ".qplib", ".sif")
 
@@ -19,7 +18,8 @@ SUFFIXES = (".json", ".npz", ".mat", ".qps", ".mps", ".qplib", ".sif")
 def check_suffix(path: str) -> str:
     if (suffix := stem_and_suffix(path)[1]) not in SUFFIXES:
         raise InputError(
-            f"{quoted(path)} has no extension that can be written. Use {', '.join(SUFFIXES)}, with .gz if you like."
+            f"{quoted(path)} has no extension that can be written. "
+            f"Use {', '.join(SUFFIXES)}, with .gz, .bz2 or .xz if you like."
         )
     return suffix
 
@@ -43,4 +43,20 @@ def problem_bytes(problem: Problem, path: str, qplib_dialect: str | None = None)
         data = qplib.write_qplib(problem, qplib_dialect).encode()
     else:
         data = {".json": _json, ".sif": sif.write_sif}.get(suffix, mps.write_mps)(problem).encode()
-    return gzip.compress(data, compresslevel=6, mtime=0) if path.lower().endswith(".gz") else data
+    return _compressed(data, path.lower())
+
+
+def _compressed(data: bytes, path: str) -> bytes:
+    if path.endswith(".gz"):
+        import gzip
+
+        return gzip.compress(data, compresslevel=6, mtime=0)
+    if path.endswith(".bz2"):
+        import bz2
+
+        return bz2.compress(data)
+    if path.endswith(".xz"):
+        import lzma
+
+        return lzma.compress(data)
+    return data

@@ -1,0 +1,154 @@
+"""Choose one reading for each of a problem's files, so that their sizes agree."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from eqp_cli.core.errors import InputError, listed, quoted
+from eqp_cli.core.labels import PER_CONSTRAINT, counts_from
+from eqp_cli.formats.arrays.layouts import Layout
+
+Choice = dict[str, Layout]
+
+
+class Sizes(NamedTuple):
+    m: int | None = None
+    n: int | None = None
+
+
+def sides(name: str) -> tuple[str, ...]:
+    """The size that each side of this part must have."""
+    return {"H": ("n", "n"), "A": ("m", "n")}.get(name, ("m",) if name in PER_CONSTRAINT else ("n",))
+
+
+def sizes_beside(name: str, choice: Choice, stated: Sizes) -> Sizes:
+    """The sizes that are stated, or else given by the parts other than `name` whose own size is in no doubt."""
+    found = {size: value for size, value in stated._asdict().items() if value is not None}
+    for other, layout in choice.items():
+        if other != name and layout.shape is not None and (layout.needs != "size" or other == "H"):
+            found = dict(zip(sides(other), layout.shape, strict=True)) | found
+    return Sizes(**found)
+
+
+def _fits(choice: Choice, stated: Sizes) -> bool:
+    found = {size: value for size, value in stated._asdict().items() if value is not None}
+    for name, layout in choice.items():
+        if layout.shape is None:
+            return False
+        for size, value in zip(sides(name), layout.shape, strict=True):
+            if found.setdefault(size, value) != value:
+                return False
+    # H bears itself out by being square.
+    doubtful = [name for name, layout in choice.items() if layout.needs == "size" and name != "H"]
+    return all(getattr(sizes_beside(name, choice, stated), sides(name)[-1]) is not None for name in doubtful)
+
+
+def _guessed_labels(layout: Layout) -> list[str]:
+    assert layout.grid is not None
+    return (layout.grid.row_names if layout.drops == "column" else layout.grid.column_names) or []
+
+
+def _labels_recur(name: str, layout: Layout, options: dict[str, list[Layout]]) -> bool:
+    """Whether another part has the labels that this layout guesses at. 1, 2, 3 recurs by chance."""
+    guessed = _guessed_labels(layout)
+    return not counts_from(1, guessed) and any(
+        names is not None and sorted(names) == sorted(guessed)
+        for other, layouts in options.items()
+        for rival in layouts
+        if other != name and (rival.needs != "labels" or other == "H")
+        for names in (rival.row_names, rival.column_names)
+    )
+
+
+def _admitted(name: str, options: dict[str, list[Layout]], header: bool | None) -> list[Layout]:
+    """The part's layouts that the user's flag and the other parts' labels allow."""
+    admitted = []
+    for layout in options[name]:
+        if layout.drops == "row" and header is False:
+            continue
+        if layout.needs == "labels":
+            keys = _guessed_labels(layout)
+            rising = sorted(keys, key=lambda key: (len(key), key)) == keys
+            if _labels_recur(name, layout, options) or (header and rising and layout.drops == "row"):
+                layout = replace(layout, needs=None, likely=True)
+            elif name == "H":
+                layout = replace(
+                    layout, note=f"its first {layout.drops} is taken as labels, since only then is H square."
+                )
+            elif not header:
+                continue
+        elif layout.needs == "flag" and not header:
+            continue
+        admitted.append(layout)
+    return admitted
+
+
+def _unlikely(choice: Choice) -> int:
+    return sum(bool(layout.needs or layout.drops) and not layout.likely for layout in choice.values())
+
+
+def _likely(choice: Choice) -> list[str]:
+    return [name for name, layout in choice.items() if layout.likely]
+
+
+def choose(
+    options: dict[str, list[Layout]],
+    stated: Sizes,
+    header: bool | None,
+    files: dict[str, str],
+    warn: Callable[[str], None],
+) -> Choice:
+    """The layouts that fit together, and take as data all that can be. If none fit, those that best show why.
+
+    `header` is the user's word on rows and columns that could be labels or data. `files` names each part's file.
+    """
+    admitted = {name: _admitted(name, options, header) for name in options}
+    choices = (dict(zip(admitted, layouts, strict=True)) for layouts in itertools.product(*admitted.values()))
+    fitting = [choice for choice in choices if _fits(choice, stated)]
+    if not fitting:
+        return _nearest(admitted, stated)
+    fewest = min(map(_unlikely, fitting))
+    rivals = sorted((choice for choice in fitting if _unlikely(choice) == fewest), key=lambda c: len(_likely(c)))
+    if header:
+        return _with_headers(rivals[-1], fitting)
+    if header is None and len(rivals) > 1:
+        guesses = {name: choice[name] for choice in rivals for name in _likely(choice)}
+        settle = "Pass --header if {0} labels, or --no-header if {0} data."
+        if len(guesses) > 1:
+            raise InputError(
+                f"{listed(files[name] for name in guesses)}: each begins with what could be labels or data, such as "
+                f"{_guess(next(iter(guesses.values())))}, and the sizes fit either way. {settle.format('they are')}"
+            )
+        for name, layout in guesses.items():
+            warn(f"{files[name]}: {_guess(layout)} could be labels, but is read as data. {settle.format('it is')}")
+    return rivals[0]
+
+
+def _guess(layout: Layout) -> str:
+    assert layout.grid is not None
+    if layout.drops == "row" and layout.grid.header:
+        return f"the first row, {quoted(layout.grid.header.text)},".rstrip(",")
+    return f"the first column, {quoted(', '.join(_guessed_labels(layout)))}"
+
+
+def _with_headers(best: Choice, fitting: list[Choice]) -> Choice:
+    """Where nothing in any table looks like labels, --header can only mean that they all have a header."""
+    tables = [name for name, layout in best.items() if layout.grid]
+    if any(layout.drops or (layout.grid and layout.grid.top) for layout in best.values()):
+        return best
+    return next((choice for choice in fitting if all(choice[name].drops == "row" for name in tables)), best)
+
+
+def _nearest(options: dict[str, list[Layout]], stated: Sizes) -> Choice:
+    """Each part's first layout that fits those before it, so that the error falls on the part that is out of step."""
+    choice: Choice = {}
+    agreeing: Choice = {}
+    for name, layouts in options.items():
+        fitting = next((layout for layout in layouts if _fits(agreeing | {name: layout}, stated)), None)
+        choice[name] = fitting or layouts[0]
+        if fitting:
+            agreeing[name] = fitting
+    return choice
