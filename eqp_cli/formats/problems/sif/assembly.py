@@ -23,7 +23,7 @@ from eqp_cli.formats.problems.sif.rows import GroupKind, Numbers
 from eqp_cli.formats.problems.sif.uses import Elements, Use
 
 MOST_TERMS = 200_000_000  # of the elements, or of H: about 3 GB
-MOST_PRODUCTS = 10_000_000_000  # in squaring the groups: about a minute
+MOST_PRODUCTS = 50_000_000_000  # in squaring the groups: about two minutes
 
 _REMEDY = "EQP takes a quadratic objective and linear equations. Use a nonlinear solver."
 
@@ -78,6 +78,10 @@ class Assembly:
             raise self._squared_constraint(squared[objective[squared].argmin()])
 
         values, slopes = (c0 + (c1 + c2 * d) * d) / groups.scales, (c1 + 2 * c2 * d) / groups.scales
+        if not (finite := np.isfinite(values) & np.isfinite(slopes)).all():
+            group = finite.argmin()
+            name = self.names.shown(groups.register.keys[group])
+            raise InputError(f"line {groups.lines[group]}: the group {name} overflows. Check its constant and scale.")
         shares = weights.T @ np.where(objective & (c2 == 0), slopes, 0.0)
         second_derivatives = quadratic.values * shares[quadratic.owners] * np.where(quadratic.i == quadratic.j, 2, 1)
         H = sp.csr_array((second_derivatives, (quadratic.i, quadratic.j)), shape=(n, n))

@@ -11,10 +11,11 @@ import numpy as np
 
 from eqp_cli.core.errors import InputError
 from eqp_cli.formats.problems.sif.names import Name
-from eqp_cli.formats.problems.sif.statements import Assignment, Loop, Operand, Statement
+from eqp_cli.formats.problems.sif.statements import Assignment, Entries, Loop, Operand, Statement
 
 MOST_STEPS = 100_000_000  # their rows fill 3 GB
-SINGLE_STEP = 10  # what a step counts for if it is taken alone, which is so much slower
+SINGLE_STEP = 5  # what a step counts for if it is taken alone; 20 million of those take some 15 seconds
+_MOST_FOLLOWED = 1_000_000  # passes that the forecast tells apart
 
 
 def passes(first: Any, last: Any, step: Any) -> Any:
@@ -43,18 +44,20 @@ class Budget:
             raise _too_many(self._spent)
 
 
-def check_forecast(statements: list[Statement]) -> None:
+def check_forecast(statements: list[Statement | Entries]) -> None:
     """Refuse, before anything is made, a file whose loops are sure to pass the limit."""
-    known: dict[int, float] = {}
+    known: dict[int, Any] = {}
     steps = 0.0
     for statement in statements:
         if isinstance(statement, Assignment):
             _follow(statement, known)
-        elif isinstance(statement, Loop) and (steps := steps + _least_steps(statement, known)) > MOST_STEPS:
-            raise InputError(f"line {statement.line}: {_too_many(steps)}")
+        elif isinstance(statement, Loop):
+            steps += _least_steps(statement, known, outermost=True)
+            if steps > MOST_STEPS:
+                raise InputError(f"line {statement.line}: {_too_many(steps)}")
 
 
-def _known_value(operand: Operand, known: dict[int, float]) -> float:
+def _known_value(operand: Operand, known: dict[int, Any]) -> Any:
     if not isinstance(operand, Name):
         return operand
     if operand.indices:
@@ -62,7 +65,7 @@ def _known_value(operand: Operand, known: dict[int, float]) -> float:
     return known[operand.key]
 
 
-def _follow(assignment: Assignment, known: dict[int, float]) -> None:
+def _follow(assignment: Assignment, known: dict[int, Any]) -> None:
     if not assignment.target.indices:
         try:
             left, right = _known_value(assignment.left, known), _known_value(assignment.right, known)
@@ -71,20 +74,26 @@ def _follow(assignment: Assignment, known: dict[int, float]) -> None:
             known.pop(assignment.target.key, None)
 
 
-def _least_steps(loop: Loop, known: dict[int, float]) -> float:
-    """Counts the loops whose limits are the same in every pass. What the loop sets is taken out of `known`."""
+def _least_steps(loop: Loop, known: dict[int, Any], outermost: bool = False) -> Any:
+    """Counts the loops whose limits follow from `known` and the outermost index, for which it takes an array.
+
+    What the loop sets is taken out of `known`.
+    """
     try:
-        count = passes(*(_known_value(limit, known) for limit in (loop.first, loop.last, loop.step)))
+        first, last, step = (_known_value(limit, known) for limit in (loop.first, loop.last, loop.step))
+        count = passes(first, last, step)
     except (KeyError, InputError):
-        count = 0.0
+        first = step = count = 0.0
     for key in loop.written:
         known.pop(key, None)
-    steps = float((1 + len(loop.body)) * (1 if loop.is_independent else SINGLE_STEP))
+    if outermost and loop.is_nested and count <= _MOST_FOLLOWED:
+        known[loop.index.key] = first + step * np.arange(count)
+    steps: Any = float((1 + len(loop.body)) * (1 if loop.is_independent else SINGLE_STEP))
     for statement in loop.body:
         if isinstance(statement, Assignment):
             _follow(statement, known)
         elif isinstance(statement, Loop):
-            steps += _least_steps(statement, known)
+            steps = steps + _least_steps(statement, known)
     for key in loop.written:
         known.pop(key, None)
-    return count * steps if count else 0.0
+    return float(steps.sum()) if outermost and np.ndim(steps) else count * steps

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from eqp_cli.core.errors import InputError, nearest, quoted
@@ -29,7 +28,8 @@ _SYNONYMS = {
 _DATA_SECTIONS = {title: section for section, others in _SYNONYMS.items() for title in (section, *others)}
 _FUNCTION_SECTIONS = {title: title for title in ("TEMPORARIES", "GLOBALS", "INDIVIDUALS")}
 _TITLES = {*_DATA_SECTIONS, *_FUNCTION_SECTIONS, "NAME", "ELEMENTS", "ENDATA", "FREE FORMAT", "FIXED FORMAT"}
-_NOT_IN_MPS = "VARIABLES|GROUPS|CONSTANTS|START POINT|(ELEMENT|GROUP) (TYPE|USES)|OBJECT BOUND|FREE FORMAT"
+_OWN_SECTIONS = "VARIABLES|GROUPS|CONSTANTS|START POINT|(ELEMENT|GROUP) (TYPE|USES)|OBJECT BOUND|FREE FORMAT"
+_OWN_CARDS = r" [IR]E \S.{9} {10} *[-+.0-9]| .{13}'(DEFAULT|SCALE)'"
 _NUMBER = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EDQ]([-+]?[0-9]+)|([-+][0-9]+))?", re.IGNORECASE)
 # Cutting a number to its 12 columns leaves at least 7 digits. A larger change has cost it its exponent or its sign.
 _HARMLESS_CUT = 1e-6
@@ -56,14 +56,6 @@ class Card(NamedTuple):
         return self.text[24:65] if self.text else self.number4 + self.name5 + self.number6
 
 
-@dataclass
-class Parts:
-    name: str = ""
-    data: list[Card] = field(default_factory=list)
-    elements: list[Card] = field(default_factory=list)
-    groups: list[Card] = field(default_factory=list)
-
-
 class Doubts:
     """Warns of what the decoder passes over in silence, once for each kind."""
 
@@ -77,10 +69,8 @@ class Doubts:
 
 
 def is_sif(head: str) -> bool:
-    """Whether the text has a section that MPS lacks, or sets a parameter ahead of the sections that both have."""
-    if re.search(rf"(?i)\n({_NOT_IN_MPS})[ \t]*(\n|$)", "\n" + head):
-        return True
-    return re.match(r"([ \t]*\n|\*.*\n)*+NAME\b.*\n([ \t]*\n|\*.*\n)*+ [IR]E ", head) is not None
+    """Whether the text has a section or a card that MPS, of which SIF is an extension, lacks."""
+    return re.search(rf"(?i)\n(({_OWN_SECTIONS})[ \t]*(\n|$)|{_OWN_CARDS})", "\n" + head) is not None
 
 
 def number(word: str, line: int) -> float:
@@ -126,7 +116,7 @@ def _fixed_card(line: int, text: str) -> Card:
         fields = text[:14] if text[14:15] == "$" else text[:39] if text[39:40] == "$" else text
     return Card(
         line,
-        fields[1:3].strip().upper(),
+        fields[1:3].strip(),
         fields[4:14].rstrip(),
         fields[14:24].rstrip(),
         fields[24:36],
@@ -137,10 +127,10 @@ def _fixed_card(line: int, text: str) -> Card:
     )
 
 
-def _dump_card(line: int, text: str) -> Card:
+def _edited_card(line: int, text: str) -> Card:
     """In a dump that was edited, the one number of a card may be as long as it likes, or have a decimal comma."""
     card = _fixed_card(line, text)
-    if (len(text) > 36 or "," in text) and card.name3 and len(words := text[24:].split()) == 1:
+    if card.name3 and len(words := text[24:].split()) == 1:
         value = number_or_none(words[0], decimal_comma=not re.search(",[0-9]{3}$", words[0]))
         if value is not None and text[24:36].strip():
             return Card(line, card.code, card.name2, card.name3, repr(value))
@@ -163,7 +153,7 @@ def _free_cards(line: int, text: str) -> Iterator[Card]:
         else:
             code, name2, name3, number4, name5, number6 = words + [""] * (6 - len(words))
             marked = MARK in text and place == len(pieces)
-            yield Card(line, code.upper(), name2, name3, number4, name5, number6, marked)
+            yield Card(line, code, name2, name3, number4, name5, number6, marked)
 
 
 def _header(line: int, text: str) -> Card:
@@ -176,52 +166,58 @@ def _header(line: int, text: str) -> Card:
 
 
 def _cards(text: str) -> Iterator[Card]:
-    free, cut = False, _fixed_card
+    free = dump = False
     for line, content in enumerate(text.split("\n"), 1):
         if not (content := content.rstrip()) or content[0] == "*":
             continue
         if not free and content[0] in " \t":
-            yield cut(line, content)
+            edited = dump and (len(content) > 36 or "," in content)
+            yield _edited_card(line, content) if edited else _fixed_card(line, content)
             continue
         for card in _free_cards(line, content) if free else [_header(line, content)]:
             title = card.name2 if card.code == HEADER else ""
             if title in ("FREE FORMAT", "FIXED FORMAT", "ENDATA"):
                 free = title == "FREE FORMAT"
-            if title == "NAME" and card.name3 == DUMP_NAME:
-                cut = _dump_card
+            dump = card.name3 == DUMP_NAME if title == "NAME" else dump
             if not title.endswith(" FORMAT"):
                 yield card
 
 
-def _part(cards: Iterator[Card], sections: dict[str, str], title: str) -> list[Card]:
-    """The cards up to the next ENDATA, with each section under its usual name."""
-    part = []
-    for card in cards:
-        if card.code != HEADER:
-            part.append(card)
-        elif card.name2 == "ENDATA":
-            return part
-        elif card.name2 in sections:
-            part.append(card._replace(name2=sections[card.name2]))
-        else:
-            raise InputError(
-                f"line {card.line}: {quoted(card.text or card.name2)} is no section of the {title} part. Is "
-                f"{nearest(card.name2, [*sections, 'ENDATA'])} meant? A card starts with a blank, and a comment with *."
-            )
-    raise InputError(f"its {title} part has no ENDATA line. Is the file cut short?")
+class Deck:
+    """The cards of a file. They are cut as they are asked for, since a file without loops may have millions."""
 
+    def __init__(self, text: str) -> None:
+        self._cards = _cards(text)
+        self.name = ""
 
-def split_parts(text: str) -> Parts:
-    cards = _cards(text)
-    parts = Parts(data=_part(cards, _DATA_SECTIONS | {"NAME": "NAME"}, "data"))
-    parts.name = next((card.name3 for card in parts.data if card.code == HEADER and card.name2 == "NAME"), "")
-    # What else follows an ENDATA is the source of external functions.
-    for card in cards:
-        if card.code == HEADER and card.name2 == "ELEMENTS":
-            parts.elements += _part(cards, _FUNCTION_SECTIONS, "ELEMENTS")
-        elif card.code == HEADER and card.name2 == "GROUPS":
-            parts.groups += _part(cards, _FUNCTION_SECTIONS, "GROUPS")
-    return parts
+    def data_part(self) -> Iterator[Card]:
+        return self._part(_DATA_SECTIONS | {"NAME": "NAME"}, "data")
+
+    def function_parts(self) -> tuple[list[Card], list[Card]]:
+        """The ELEMENTS and GROUPS parts. What else follows the data part is the source of external functions."""
+        parts: dict[str, list[Card]] = {"ELEMENTS": [], "GROUPS": []}
+        for card in self._cards:
+            if card.code == HEADER and card.name2 in parts:
+                parts[card.name2] += self._part(_FUNCTION_SECTIONS, card.name2)
+        return parts["ELEMENTS"], parts["GROUPS"]
+
+    def _part(self, sections: dict[str, str], title: str) -> Iterator[Card]:
+        """The cards up to the next ENDATA, with each section under its usual name."""
+        for card in self._cards:
+            if card.code != HEADER:
+                yield card
+            elif card.name2 == "ENDATA":
+                return
+            elif card.name2 in sections:
+                self.name = card.name3 if card.name2 == "NAME" else self.name
+                yield card._replace(name2=sections[card.name2])
+            else:
+                raise InputError(
+                    f"line {card.line}: {quoted(card.text or card.name2)} is no section of the {title} part. "
+                    f"Is {nearest(card.name2, [*sections, 'ENDATA'])} meant? A card starts with a blank, and a "
+                    "comment with *."
+                )
+        raise InputError(f"its {title} part has no ENDATA line. Is the file cut short?")
 
 
 def check_columns(card: Card, width: int, doubts: Doubts) -> None:
@@ -230,3 +226,8 @@ def check_columns(card: Card, width: int, doubts: Doubts) -> None:
         raise InputError(f"line {card.line}: it holds a tab, but SIF's fields are found by column. Use blanks.")
     if card.text[3:4].strip():
         doubts.add("column 4", card.line, "column 4 is not read. The first name of a card starts in column 5.")
+
+
+def is_remark(card: Card) -> bool:
+    """Whether all that the card holds is a comment, or a number that no name goes with."""
+    return not (card.code or card.name2 or card.name3 or card.name5) or card.text.lstrip().startswith("$")

@@ -13,7 +13,7 @@ import numpy as np
 
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.problems.sif import polynomials
-from eqp_cli.formats.problems.sif.cards import HEADER, Card, Doubts, check_columns, number
+from eqp_cli.formats.problems.sif.cards import HEADER, Card, Doubts, check_columns, is_remark, number
 from eqp_cli.formats.problems.sif.expressions import fortran_name, parse
 from eqp_cli.formats.problems.sif.polynomials import Diverges, Logical, NotQuadratic, Polynomial, Value, constant
 from eqp_cli.formats.problems.sif.rows import Numbers
@@ -24,6 +24,8 @@ _CODES = {
     "GLOBALS": ("A", "I", "E"),
     "INDIVIDUALS": ("T", "R", "A", "I", "E", "F", "G", "H"),
 }
+_CONTINUATIONS = ("A+", "I+", "E+", "F+", "G+", "H+")
+_MOST_BRANCHES = 10_000  # ways through the cards of one type; each takes a run of its own
 
 
 class Piece(NamedTuple):
@@ -65,15 +67,15 @@ class Functions:
         for card in cards:
             if card.code == HEADER:
                 section, steps = card.name2, self._globals
-            elif section and not card.text.lstrip().startswith("$"):
+            elif section and not is_remark(card):
                 check_columns(card, 24, doubts)
-                steps = self._read(card, section, steps)
+                steps = self._read(card._replace(code=card.code.upper()), section, steps)
                 if card.code[0] in "AIEF" and card.text[65:].partition("$")[0].strip():
                     doubts.add("expression", card.line, "an expression ends in column 65, so the rest is not read.")
 
     def _read(self, card: Card, section: str, steps: list[_Step]) -> list[_Step]:
         """Returns the list that the next card goes to."""
-        if steps and card.code == steps[-1].card.code + "+":
+        if steps and card.code in _CONTINUATIONS and card.code[0] == steps[-1].card.code:
             steps[-1].text.append(card.expression)
         elif card.code not in _CODES[section]:
             raise InputError(
@@ -106,15 +108,21 @@ class Functions:
 
     def pieces(self, use: Use) -> Iterator[Piece]:
         """There is more than one where the parameters decide a condition or an exponent."""
-        self.line_of(use)
+        line = self.line_of(use)
         steps = self._types[use.type_name]
         waiting = [np.arange(use.members.size, dtype=np.int32)]
-        while waiting:
+        for _ in range(2 * _MOST_BRANCHES):
+            if not waiting:
+                return
             places = waiting.pop()
             try:
                 yield Piece(places, self._function(use, steps, places))
             except Diverges as divergence:
                 waiting += [places[~divergence.mask], places[divergence.mask]]
+        raise InputError(
+            f"line {line}: the parameters lead too many ways through the conditions of {quoted(use.type_name)}: "
+            f"the limit is {_MOST_BRANCHES}."
+        )
 
     def _function(self, use: Use, steps: list[_Step], places: Numbers) -> Polynomial | Fault:
         evaluation = _Evaluation(self._temporaries)

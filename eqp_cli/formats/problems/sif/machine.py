@@ -7,7 +7,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from eqp_cli.core.errors import InputError
 from eqp_cli.formats.problems.sif.budget import SINGLE_STEP, Budget, check_forecast, passes
 from eqp_cli.formats.problems.sif.names import Name, Names
-from eqp_cli.formats.problems.sif.rows import ROW, Rows, Tables, Topic
-from eqp_cli.formats.problems.sif.statements import Assignment, Entry, Loop, Operand, Statement
+from eqp_cli.formats.problems.sif.rows import ROW, Row, Rows, Tables, Topic
+from eqp_cli.formats.problems.sif.statements import Assignment, Entries, Entry, Loop, Operand, Statement
 
 _FEWEST_PASSES = 24  # for fewer, calling NumPy costs more than it saves
 _MOST_PASSES = 1 << 15  # at one time, so that the arrays stay in the processor's cache
@@ -27,11 +27,11 @@ class _Placed(InputError):
     """An error that has its line already."""
 
 
-def _placed(error: InputError, statement: Statement) -> InputError:
+def _placed(error: InputError, statement: Statement | Entries) -> InputError:
     return error if isinstance(error, _Placed) else _Placed(f"line {statement.line}: {error}")
 
 
-def run(statements: list[Statement], names: Names) -> Tables:
+def run(statements: list[Statement | Entries], names: Names) -> Tables:
     check_forecast(statements)
     machine = _Machine(names)
     machine.run(statements)
@@ -53,7 +53,7 @@ class _Table:
     """A topic's rows, as they come: singly or in arrays."""
 
     def __init__(self) -> None:
-        self.singles: list[tuple[int, int, float, int, int]] = []
+        self.singles: list[Row] = []
         self._arrays: list[Rows] = []
 
     def extend(self, rows: Rows) -> None:
@@ -90,7 +90,7 @@ class _Machine:
     def _value(self, operand: Operand) -> float:
         return operand if isinstance(operand, float) else self.lookup(self._key(operand))
 
-    def run(self, statements: list[Statement]) -> None:
+    def run(self, statements: Sequence[Statement | Entries]) -> None:
         key, value = self._key, self._value
         for statement in statements:
             try:
@@ -100,6 +100,8 @@ class _Machine:
                 elif isinstance(statement, Assignment):
                     _, target, compute, left, right = statement
                     self.values[key(target)] = compute(value(left), value(right))
+                elif isinstance(statement, Entries):
+                    self.tables[statement.topic].singles += statement.rows
                 else:
                     self._loop(statement)
             except InputError as error:

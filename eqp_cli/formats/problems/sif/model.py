@@ -107,8 +107,8 @@ def groups_of(tables: Tables, variables: Register) -> Groups:
         line = scale_rows["line"][scale_rows["owner"] == key][-1]
         raise InputError(f"line {line}: the group {tables.names.shown(key)} has the scale 0, but a scale divides.")
 
-    by_group = tables.split(rows, "item", "")[1]
-    by_variable = tables.split(tables.split(tables.take(Topic.VARIABLE), "item", "")[1], "item", SCALE)[1]
+    # A row with the value 0 only declares its owner.
+    by_group, by_variable = (table[table["value"] != 0] for table in (rows, tables.take(Topic.VARIABLE)))
     i = np.concatenate([register.find(by_group["owner"]), tables.numbers(register, by_variable, "item", "group")])
     j = np.concatenate([tables.numbers(variables, by_group, "item", "variable"), variables.find(by_variable["owner"])])
     values = np.concatenate([by_group["value"], by_variable["value"]])

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.errors import InputError, listed, printable, quoted
-from eqp_cli.formats.problems.sif.cards import MARK, Card, number
+from eqp_cli.formats.problems.sif.cards import MARK, Card
 from eqp_cli.formats.problems.sif.names import Names
 from eqp_cli.formats.problems.sif.statements import Assignment, Operand
 from eqp_cli.formats.text import number_or_none
@@ -113,22 +113,6 @@ def takes_number(card: Card) -> bool:
     return 4 in _OPERATIONS[card.code[1]][1]
 
 
-def _settable(cards: list[Card], text: str) -> list[int]:
-    """Where the cards stand that the user may set.
-
-    If only the alternatives in comments carry the mark, it holds for the first live card of that name.
-    """
-    live = [k for k, card in enumerate(cards) if card.code in ("IE", "RE")]
-    places = [k for k in live if cards[k].marked]
-    suggested = re.findall(rf"\n\*([IR]E) (.{{10}}).*{re.escape(MARK)}", text) if live else []
-    waiting = {(code, name.rstrip()) for code, name in suggested} - {(cards[k].code, cards[k].name2) for k in places}
-    for k in live:
-        if (key := (cards[k].code, cards[k].name2)) in waiting:
-            waiting.remove(key)
-            places.append(k)
-    return sorted(places)
-
-
 def _given_value(card: Card, word: str) -> float:
     value = number_or_none(word.strip())
     if value is None or not math.isfinite(value) or (card.code == "IE" and not value.is_integer()):
@@ -137,17 +121,28 @@ def _given_value(card: Card, word: str) -> float:
     return value
 
 
-def set_parameters(cards: list[Card], text: str, given: dict[str, str]) -> dict[str, int | float]:
-    """Write the user's values into `cards`, and return every settable parameter with the value in force."""
-    values: dict[str, int | float] = {}
-    for k in _settable(cards, text):
-        card = cards[k]
-        if card.name2 in given:
-            card = cards[k] = card._replace(number4=repr(_given_value(card, given[card.name2])), text="")
-        value = number(card.number4, card.line)
-        values[card.name2] = int(value) if card.code == "IE" else value
-    if unknown := [name for name in given if name not in values]:
-        own = listed((f"{printable(name)} = {value}" for name, value in values.items()), 50)
-        remedy = f"Its own are {own}." if values else f"No card in it is marked {MARK}."
-        raise InputError(f"it has no parameter {quoted(unknown[0])} to set. {remedy}")
-    return values
+class Settable:
+    """The parameters that the user may set. `values` gathers them, with the values in force."""
+
+    def __init__(self, text: str, given: dict[str, str]) -> None:
+        self._given = given
+        self.values: dict[str, int | float] = {}
+        marked = re.findall(rf"\n([* ])([IR]E) (.{{10}}).*{re.escape(MARK)}", text)
+        # If only the alternatives in comments carry the mark, it holds for the first live card of that name.
+        self._unmarked = {(code, name.rstrip()) for first, code, name in marked if first == "*"}
+        self._unmarked -= {(code, name.rstrip()) for first, code, name in marked if first == " "}
+
+    def number(self, card: Card, own: float) -> float:
+        """The value that an IE or RE card gives, if `own` is the one written on it."""
+        if not card.marked and (card.code, card.name2) not in self._unmarked:
+            return own
+        self._unmarked.discard((card.code, card.name2))
+        value = _given_value(card, self._given[card.name2]) if card.name2 in self._given else own
+        self.values[card.name2] = int(value) if card.code == "IE" else value
+        return value
+
+    def check_all_given_are_known(self) -> None:
+        if unknown := [name for name in self._given if name not in self.values]:
+            own = listed((f"{printable(name)} = {value}" for name, value in self.values.items()), 50)
+            remedy = f"Its own are {own}." if own else f"No card in it is marked {MARK}."
+            raise InputError(f"it has no parameter {quoted(unknown[0])} to set. {remedy}")

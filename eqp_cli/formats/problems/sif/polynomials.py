@@ -16,7 +16,8 @@ from eqp_cli.core.errors import InputError, quoted
 
 Monomial = tuple[int, ...]  # the numbers of its variables, in ascending order
 
-_MOST_PRODUCTS = 1_000_000  # of terms, in one multiplication: the square of a sum of 1000 variables
+# The limits on one multiplication: the square of a sum of 1000 variables, and 1.6 GB for all the members.
+_MOST_PRODUCTS, _MOST_VALUES = 1_000_000, 200_000_000
 
 
 class NotQuadratic(InputError):
@@ -90,8 +91,10 @@ def _negative(p: Polynomial) -> Polynomial:
 def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
     if p.degree + q.degree > 2:
         raise NotQuadratic(f"has a term of degree {p.degree + q.degree}")
-    if len(p.terms) * len(q.terms) > _MOST_PRODUCTS:
-        raise InputError(f"a product has too many terms: the limit is {_MOST_PRODUCTS}. Use a group type for a square.")
+    products = len(p.terms) * len(q.terms)
+    members = max((value.size for factor in (p, q) for value in factor.terms.values()), default=1)
+    if products > _MOST_PRODUCTS or products * members > _MOST_VALUES:
+        raise InputError(f"a product has {products} terms, which is too many. Use a group type for a square.")
     terms: dict[Monomial, Any] = {}
     for left, a in p.terms.items():
         for right, b in q.terms.items():

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.limits import MOST_NESTING
 from eqp_cli.formats.problems.sif import parameters
-from eqp_cli.formats.problems.sif.cards import HEADER, Card, Doubts, check_columns, number, warn_if_cut
+from eqp_cli.formats.problems.sif.cards import HEADER, Card, Doubts, check_columns, is_remark, number, warn_if_cut
 from eqp_cli.formats.problems.sif.names import Name, Names
 from eqp_cli.formats.problems.sif.rows import DEFAULT, SCALE, BoundKind, GroupKind, Role, Topic
-from eqp_cli.formats.problems.sif.statements import Entry, Loop, Operand, Statement
+from eqp_cli.formats.problems.sif.statements import Entries, Entry, Loop, Operand, Statement
 
 _ARRAY_FORMS = ("X", "Z")
 _LOOP_CODES = ("DO", "DI", "OD", "ND")
@@ -33,8 +33,10 @@ _GROUP_ROLES = {"GV": Role.VARIABLE, "GP": Role.PARAMETER}
 _KEYWORDS = (DEFAULT, SCALE, "'INTEGER'", "'ZERO-ONE'", "'MARKER'")
 
 
-def statements_of(cards: list[Card], names: Names, doubts: Doubts) -> list[Statement]:
-    translator = _Translator(names, doubts)
+def statements_of(
+    cards: Iterable[Card], names: Names, settable: parameters.Settable, doubts: Doubts
+) -> list[Statement | Entries]:
+    translator = _Translator(names, settable, doubts)
     for card in cards:
         try:
             translator.read(card)
@@ -42,18 +44,18 @@ def statements_of(cards: list[Card], names: Names, doubts: Doubts) -> list[State
             place = f"line {card.line}: "
             raise InputError(str(error) if str(error).startswith("line ") else place + str(error)) from None
     translator.check_loops_closed()
+    settable.check_all_given_are_known()
     return translator.statements
 
 
 class _Translator:
-    def __init__(self, names: Names, doubts: Doubts) -> None:
-        self.statements: list[Statement] = []
-        self._names, self._doubts, self._nothing = names, doubts, names.name("")
-        self._body = self.statements
+    def __init__(self, names: Names, settable: parameters.Settable, doubts: Doubts) -> None:
+        self.statements: list[Statement | Entries] = []
+        self._names, self._settable, self._doubts, self._nothing = names, settable, doubts, names.name("")
         self._loops: list[Loop] = []
         self._section = "NAME"
         self._seen: set[str] = set()
-        self._first_sets: dict[str, str] = {}
+        self._first_sets: dict[str, str | None] = {}
         self._readers: dict[str, Callable[[Card], None]] = {
             "VARIABLES": self._variable,
             "GROUPS": self._group,
@@ -75,10 +77,15 @@ class _Translator:
         elif card.code in parameters.CODES:
             check_columns(card, 49, self._doubts)
             value = self._number(card, 4) if parameters.takes_number(card) else 0.0
-            self._body.append(parameters.assignment(card, value, self._names))
+            if card.code in ("IE", "RE"):
+                value = self._settable.number(card, value)
+            self._append(parameters.assignment(card, value, self._names))
         elif card.code in _LOOP_CODES:
             self._loop(card)
-        elif (reader := self._readers.get(self._section)) and not card.text.lstrip().startswith("$"):
+        elif self._section != "NAME" and card.code != card.code.upper():
+            # Not before the first section, where stray prose may start with "do" or "is".
+            self.read(card._replace(code=card.code.upper()))
+        elif (reader := self._readers.get(self._section)) and not is_remark(card):
             check_columns(card, 61, self._doubts)
             reader(card)
 
@@ -92,21 +99,25 @@ class _Translator:
             check_columns(card, 49, self._doubts)
             if len(self._loops) == MOST_NESTING:
                 raise InputError(f"loops are nested too deeply: the limit is {MOST_NESTING}. Is an OD or ND missing?")
-            self._loops.append(Loop(card.line, integer(card.name2), integer(card.name3), integer(card.name5)))
-            self._body.append(self._loops[-1])
+            loop = Loop(card.line, integer(card.name2), integer(card.name3), integer(card.name5))
+            self._append(loop)
+            self._loops.append(loop)
         elif card.code == "DI":
-            if not self._loops or self._body:
-                raise InputError("a DI card must come straight after the DO card whose step it gives.")
-            self._loops[-1].step = integer(card.name3)
+            if self._loops and self._loops[-1].index == integer(card.name2):
+                self._loops[-1].step = integer(card.name3)
+            else:
+                self._doubts.add("DI", card.line, "this DI card does not name its loop's index, so it is not read.")
         else:
             del self._loops[-1 if card.code == "OD" else 0 :]
-        self._body = self._loops[-1].body if self._loops else self.statements
+
+    def _append(self, statement: Statement) -> None:
+        (self._loops[-1].body if self._loops else self.statements).append(statement)
 
     # Fields
 
     def _name(self, card: Card, text: str) -> Name:
-        if text.startswith("'") and text.upper() in _KEYWORDS:
-            text = text.upper()
+        if "'" in text and text.strip().upper() in _KEYWORDS:
+            text = text.strip().upper()
         return self._names.name(text, "(" in text and card.code.startswith(_ARRAY_FORMS))
 
     def _owner(self, card: Card) -> Name:
@@ -124,14 +135,28 @@ class _Translator:
         return self._name(card, card.name5) if card.code.startswith("Z") else self._number(card, 4, empty)
 
     def _add(self, card: Card, topic: Topic, owner: Name, item: str, value: Operand = 0.0, kind: int = 0) -> None:
-        self._body.append(Entry(card.line, topic, owner, self._name(card, item), value, kind))
+        name = self._name(card, item)
+        if self._loops or owner.indices or name.indices or not isinstance(value, float):
+            self._append(Entry(card.line, topic, owner, name, value, kind))
+            return
+        last = self.statements[-1] if self.statements else None
+        if not isinstance(last, Entries) or last.topic != topic:
+            self.statements.append(last := Entries(card.line, topic, []))
+        last.rows.append((owner.key, name.key, value, card.line, kind))
 
     def _add_pairs(self, card: Card, topic: Topic, owner: Name, kind: int = 0, empty: float = 0.0) -> None:
-        if card.name3:
-            self._add(card, topic, owner, card.name3, self._value(card, empty), kind)
-            if card.name5 and not card.code.startswith("Z"):
+        if not card.name3:
+            self._warn_if_nameless(card)
+            return
+        self._add(card, topic, owner, card.name3, self._value(card, empty), kind)
+        if card.name5 and not card.code.startswith("Z"):
+            if card.name3.strip().upper() in _KEYWORDS:
+                self._doubts.add("second pair", card.line, f"what follows {card.name3} and its value is not read.")
+            else:
                 self._add(card, topic, owner, card.name5, self._number(card, 6, empty), kind)
-        elif card.number4.strip() or (card.name5 and not card.code.startswith("Z")):
+
+    def _warn_if_nameless(self, card: Card) -> None:
+        if card.number4.strip() or card.name5:
             self._doubts.add("no name", card.line, "columns 15-24 hold no name, so the rest of the card is not read.")
 
     def _unknown_code(self, card: Card, codes: str) -> InputError:
@@ -142,60 +167,57 @@ class _Translator:
 
     def _check_no_code(self, card: Card) -> None:
         if card.code and not card.code.startswith(_ARRAY_FORMS) and card.code not in _GROUP_KINDS:
-            raise self._unknown_code(card, "X, Z or none")
+            self._doubts.add("code", card.line, f"the code {quoted(card.code)} means nothing in {self._section}.")
 
     def _is_first_set(self, card: Card) -> bool:
         first = self._first_sets.setdefault(self._section, card.name2)
-        if card.name2 != first:
-            self._doubts.add(
-                self._section,
-                card.line,
-                f"only the first set of {self._section} counts, {quoted(first)}, so {quoted(card.name2)} is left out.",
-            )
-        return card.name2 == first
+        if card.name2 == first:
+            return True
+        left_out = quoted(card.name2)
+        if self._section == "BOUNDS":
+            # Here each change of name starts a new set, even a change back.
+            self._first_sets[self._section], left_out = None, f"{left_out} and all that follows"
+        message = f"only the first set of {self._section} counts, {quoted(first)}. SIFDecode leaves out {left_out}."
+        self._doubts.add(self._section, card.line, message)
+        return False
 
-    def _warn_of_early_pair(self, card: Card, other: str) -> None:
-        self._doubts.add(
-            "early pair",
-            card.line,
-            f"{quoted(card.name3)} is not read, as SIFDecode does not read it: {other} has not come yet.",
-        )
+    def _add_declaration(self, card: Card, topic: Topic, owner: Name, other_section: str, kind: int = 0) -> None:
+        """Of a card that only declares its variable or group."""
+        self._add(card, topic, owner, "", kind=kind)
+        if (word := card.name3.strip().upper()) in ("INTEGER", "ZERO-ONE"):
+            self._doubts.add("integer", card.line, f"{word} lacks its quotes, so the variable is continuous.")
+        elif word and word not in _KEYWORDS:
+            message = f"{quoted(card.name3)} is not read, as the {other_section} section has not come yet."
+            self._doubts.add("early pair", card.line, message)
+        elif not word:
+            self._warn_if_nameless(card)
 
     # Sections
 
     def _variable(self, card: Card) -> None:
         self._check_no_code(card)
-        if (word := card.name3.upper()) == "'MARKER'":
+        if (word := card.name3.strip().upper()) == "'MARKER'":
             if "INTORG" in (card.text or card.name5).upper():
                 self._doubts.add("marker", card.line, "SIF has no integer markers, so these variables are continuous.")
             return
         variable = self._owner(card)
         if word in ("'INTEGER'", "'ZERO-ONE'"):
             self._add(card, Topic.INTEGER, variable, "")
-        elif word and "GROUPS" in self._seen:
+        if word and word not in _KEYWORDS and "GROUPS" in self._seen:
             self._add_pairs(card, Topic.VARIABLE, variable)
-            return
-        elif word in ("INTEGER", "ZERO-ONE"):
-            self._doubts.add("integer", card.line, f"{word} lacks its quotes, so the variable is continuous.")
-        elif word and word != SCALE:
-            self._warn_of_early_pair(card, "GROUPS")
-        self._add(card, Topic.VARIABLE, variable, "")
+        else:
+            self._add_declaration(card, Topic.VARIABLE, variable, "GROUPS")
 
     def _group(self, card: Card) -> None:
         if card.code in ("DN", "DE", "DG", "DL"):
             raise InputError(f"{quoted(card.name2)} combines other groups, which is not read. Write out its terms.")
-        if card.code not in _GROUP_KINDS and card.code not in ("", *_ARRAY_FORMS):
-            raise self._unknown_code(card, "N, E, G or L, alone or after X or Z")
-        if (word := card.name3.upper()) == "'MARKER'":
+        if (word := card.name3.strip().upper()) == "'MARKER'":
             return
         group, kind = self._owner(card), _GROUP_KINDS.get(card.code, 0)
-        if word and word != SCALE and "VARIABLES" not in self._seen:
-            self._warn_of_early_pair(card, "VARIABLES")
-        else:
+        if word == SCALE or (word and "VARIABLES" in self._seen):
             self._add_pairs(card, Topic.GROUP, group, kind)
-            if word:
-                return
-        self._add(card, Topic.GROUP, group, "", kind=kind)
+        else:
+            self._add_declaration(card, Topic.GROUP, group, "VARIABLES", kind)
 
     def _constant(self, topic: Topic, card: Card) -> None:
         self._check_no_code(card)

@@ -13,11 +13,11 @@ from eqp_cli.formats.problems import remarks
 from eqp_cli.formats.problems.general_qp import GeneralQP
 from eqp_cli.formats.problems.sif import machine
 from eqp_cli.formats.problems.sif.assembly import Assembly
-from eqp_cli.formats.problems.sif.cards import Doubts, Parts, split_parts
+from eqp_cli.formats.problems.sif.cards import Deck, Doubts
 from eqp_cli.formats.problems.sif.functions import Functions
 from eqp_cli.formats.problems.sif.model import INFINITY, Groups, Variables, groups_of, quadratic_section, variables_of
 from eqp_cli.formats.problems.sif.names import Names
-from eqp_cli.formats.problems.sif.parameters import set_parameters
+from eqp_cli.formats.problems.sif.parameters import Settable
 from eqp_cli.formats.problems.sif.program import statements_of
 from eqp_cli.formats.problems.sif.rows import GroupKind, Tables
 from eqp_cli.formats.problems.sif.uses import elements_of, group_uses
@@ -26,36 +26,37 @@ from eqp_cli.formats.source import Reading
 
 
 def read_sif(text: str, reading: Reading) -> Problem:
-    parts, doubts, names = split_parts(text), Doubts(reading.warn), Names()
-    reading.parameters.clear()
-    reading.parameters.update(set_parameters(parts.data, text, reading.params))
+    deck, doubts, settable = Deck(text), Doubts(reading.warn), Settable(text, reading.params)
     # What is not finite is refused where it reaches the problem.
     with np.errstate(all="ignore"):
-        tables = machine.run(statements_of(parts.data, names, doubts), names)
-        parts.data.clear()
+        names = Names()
+        tables = machine.run(statements_of(deck.data_part(), names, settable, doubts), names)
         variables = variables_of(tables)
         groups = groups_of(tables, variables.register)
-        general = _general_qp(parts, tables, variables, groups, doubts, maximize=MAXIMIZE in text)
+        general = _general_qp(deck, tables, variables, groups, doubts, maximize=MAXIMIZE in text)
         line = _first_refused_line(variables, groups, reading)
         with located(f"line {line}") if line else nullcontext():
             problem = general.problem(reading)
+    reading.parameters.clear()
+    reading.parameters.update(settable.values)
     return remarks.with_remarks(problem, text)
 
 
 def _general_qp(
-    parts: Parts, tables: Tables, variables: Variables, groups: Groups, doubts: Doubts, maximize: bool
+    deck: Deck, tables: Tables, variables: Variables, groups: Groups, doubts: Doubts, maximize: bool
 ) -> GeneralQP:
+    element_part, group_part = deck.function_parts()
     H, g, f, A, c = Assembly(
         tables.names,
         groups,
         elements_of(tables, variables.register, groups.register),
         group_uses(tables, groups.register, groups.lines),
-        Functions(parts.elements, "element", doubts),
-        Functions(parts.groups, "group", doubts),
+        Functions(element_part, "element", doubts),
+        Functions(group_part, "group", doubts),
     ).expansion()
     constraints = groups.kinds != GroupKind.N
     least, greatest = (limit[constraints] - c for limit in groups.limits())
-    labels: dict[str, Any] = {"name": parts.name, "maximize": maximize}
+    labels: dict[str, Any] = {"name": deck.name, "maximize": maximize}
     variable_names = tables.names.texts(variables.register.keys)
     constraint_names = tables.names.texts(groups.register.keys[constraints])
     if not (are_placeholders(variable_names, "X") and are_placeholders(constraint_names, "C")):

@@ -14,6 +14,7 @@ from eqp_cli.formats.problems.sif.names import Names, Register
 
 # `owner` and `item` are the keys of two names, most often those in fields 2 and 3. An empty `item` is 0.
 ROW = np.dtype([("owner", "i8"), ("item", "i8"), ("value", "f8"), ("line", "i4"), ("kind", "i4")])
+Row = tuple[int, int, float, int, int]
 Rows = NDArray[Any]
 Numbers = NDArray[np.int32]
 

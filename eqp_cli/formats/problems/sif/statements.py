@@ -1,4 +1,4 @@
-"""The three kinds of statement that the data part is made of, and which loops can run all their passes at once."""
+"""The statements that the data part is made of, and which loops can run all their passes at once."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from eqp_cli.formats.problems.sif.names import Name
-from eqp_cli.formats.problems.sif.rows import Topic
+from eqp_cli.formats.problems.sif.rows import Row, Topic
 
 Operand = Name | float  # a parameter, or a number on the card
 
@@ -22,6 +22,14 @@ class Entry(NamedTuple):
     item: Name
     value: Operand = 0.0
     kind: int = 0
+
+
+class Entries(NamedTuple):
+    """Rows that stand in the file as they are, outside any loop. A large file may consist of little else."""
+
+    line: int
+    topic: Topic
+    rows: list[Row]
 
 
 class Assignment(NamedTuple):
