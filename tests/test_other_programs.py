@@ -490,6 +490,10 @@ def test_spreadsheet_refusals(files, content, words):
         files.parts(g=content)
 
 
+def test_a_sheet_of_notes_is_passed_over(files):
+    assert files.parts(g=workbook({"A1": "Read me"}, Costs={"B2": 1.5, "B3": -4})).g.tolist() == [1.5, -4]
+
+
 def test_a_missing_extra_is_named(files, monkeypatch):
     sheet, mat = workbook({"A1": 1}), version_73()
     for module in ("python_calamine", "h5py"):

@@ -145,6 +145,12 @@ def test_a_header_that_looks_like_a_bad_row(files):
     assert files.parts(g=text, header=True).g.tolist() == files.parts(H=PLAIN["H"], g=text).g.tolist() == g.tolist()
 
 
+def test_a_year_may_head_a_column(files):
+    text = "name,2031\ntin,1.5\nlead,-4\nzinc,7\n"
+    assert files.parts(H=PLAIN["H"], g=text).g.tolist() == g.tolist()
+    assert (files.parts(g=text).n, len(files.warnings)) == (4, 1)
+
+
 def test_the_other_sizes_decide_what_a_first_row_is(files):
     moments = "0,1,2\n1,1,1\n"
     assert files.parts(A=moments, b="3\n2\n").A.toarray().tolist() == [[0, 1, 2], [1, 1, 1]]
@@ -213,6 +219,23 @@ def test_titles_and_lone_labels_bind_nothing(files):
     assert files.parts(H="Hessian\n0 1\n1 0\n").n == 2
     assert_is_the_problem(files.parts(**PLAIN | {"g": "x,1.5\nx,-4\nx,7\n"}))
     assert_is_the_problem(files.parts(**PLAIN | {"H": ",c1,c2,c3\nr1,5,2,0\nr2,2,6,-1\nr3,0,-1,3\n"}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "zinc,lead,tin,\n-2,3,1,mass\n5,0,4,cost\n",
+        ",zinc,lead,tin\n,kg,kg,kg\nmass,-2,3,1\ncost,5,0,4\n",
+        ",zinc,lead,tin\nmass; net,-2,3,1\ncost,5,0,4\n",
+    ],
+)
+def test_columns_bind_whatever_stands_around_them(files, text):
+    assert_is_the_problem(files.parts(**written(frames(VARIABLES)) | {"A": text}))
+
+
+def test_a_total_that_nothing_rules_out_draws_a_warning(files):
+    assert files.parts(g="tin,1\nlead,2\nTotal,3\n").n == 3
+    assert "'Total', is read as a variable" in files.warnings[0]
 
 
 def test_files_named_in_json_are_paired_too(files):

@@ -153,6 +153,12 @@ def _resemble(one: Labels, other: Labels) -> bool:
     return 2 * len(mine & theirs) > max(len(mine), len(theirs))
 
 
+def _binds(labels: Labels, every: list[Labels]) -> bool:
+    """Loose labels that are all alike and in one order say nothing."""
+    others = (other for other in every if not other.loose or other.names != labels.names)
+    return not labels.loose or any(_resemble(labels, other) for other in others)
+
+
 def _paired(
     stated: Labels | None, sides: dict[str, Labels | None], noun: str, warn: Callable[[str], None]
 ) -> tuple[Labels | None, dict[str, list[int]]]:
@@ -160,11 +166,7 @@ def _paired(
     given = [labels for labels in (stated, *sides.values()) if labels]
     sides = {name: labels and _respelt(labels, given) for name, labels in sides.items()}
     labelled = [labels for labels in (stated, *sides.values()) if labels]
-    binding = [
-        labels
-        for labels in labelled
-        if not labels.loose or any(other.names != labels.names and _resemble(labels, other) for other in labelled)
-    ]
+    binding = [labels for labels in labelled if _binds(labels, labelled)]
     if not binding:
         return (labelled[0] if labelled else None), {}
     first = binding[0]
@@ -179,7 +181,7 @@ def _paired(
             f"the parts list the {noun}s in different orders. With no such labels, {listed(unlabelled)} "
             f"{'is' if len(unlabelled) == 1 else 'are'} taken to be in the order of {first.owner}."
         )
-    return first._replace(loose=first.loose and not moves), moves
+    return first._replace(loose=all(labels.loose for labels in binding) and not moves), moves
 
 
 def _move(labels: Labels, wanted: Labels, noun: str) -> list[int]:

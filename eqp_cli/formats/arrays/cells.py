@@ -6,6 +6,7 @@ import re
 from typing import NamedTuple
 
 from eqp_cli.core.errors import InputError
+from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.text import number_or_none, unquote
 
 BLANKS, SHEET = " ", "sheet"  # separators: any run of blanks, and the cells of a spreadsheet
@@ -77,6 +78,24 @@ def is_quoted(cell: str) -> bool:
     return cell.startswith('"')
 
 
+def column(rows: list[Row], k: int) -> list[str]:
+    return [word_in(row.cells[k]) for row in rows]
+
+
+def are_numbered(words: list[str]) -> bool:
+    """Whether these are 0, 1, 2 and so on, in any order."""
+    return set(words) == {str(k) for k in range(len(words))}
+
+
+def counts_up(words: list[str]) -> bool:
+    return counts_from(0, words) or counts_from(1, words)
+
+
+def are_keys(words: list[str]) -> bool:
+    """Whether these could be numeric labels: whole numbers, each once."""
+    return all(map(is_whole, words)) and len(set(words)) == len(words)
+
+
 def empty_cell(row: Row) -> InputError:
     return InputError(f"{row.place}: a cell is empty. Write 0 if that is meant.")
 
@@ -91,13 +110,17 @@ def trimmed(row: Row) -> Row:
 
 def text_rows(text: str) -> list[Row]:
     """The lines that hold cells, and those that mark an empty cell in a single column, which CSV writes as ""."""
-    rows = []
-    for number, whole in enumerate(text.split("\n"), 1):
+    rows, lines = [], text.split("\n")
+    last = next((line for line in reversed(lines) if line.strip()), "")
+    commas = last.count(",") if _separator(last) == "," and '"' not in last else None
+    for number, whole in enumerate(lines, 1):
         line = _without_comment(whole).strip()
         if not re.match(_R_INDEX, line):
             line = line.lstrip("[")
             line = line.rstrip("]") if line.count("]") > line.count("[") else line
-        separator = _separator(line)
+        # Among lines of CSV, a tab or semicolon is part of a label.
+        in_label = line.count(",") == commas and re.match(r"[^\d,]*[^\W\d_][;\t][^\d,]*,", line)
+        separator = "," if in_label else _separator(line)
         row = Row(number, line, _cells(line, separator), separator, int(whole.endswith("\t")), whole.startswith("\t"))
         if (row := trimmed(row)).cells or line == '""':
             rows.append(row)

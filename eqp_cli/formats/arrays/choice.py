@@ -53,14 +53,16 @@ def _guessed_labels(layout: Layout) -> list[str]:
 
 def _labels_recur(name: str, layout: Layout, options: dict[str, list[Layout]]) -> bool:
     """Whether another part has the labels that this layout guesses at. 1, 2, 3 recurs by chance."""
-    guessed = _guessed_labels(layout)
-    return not counts_from(1, guessed) and any(
-        names is not None and sorted(names) == sorted(guessed)
-        for other, layouts in options.items()
-        for rival in layouts
-        if other != name and (rival.needs != "labels" or other == "H")
-        for names in (rival.row_names, rival.column_names)
-    )
+    guessed, size = _guessed_labels(layout), sides(name)[0 if layout.drops == "column" else -1]
+    if counts_from(1, guessed):
+        return False
+    for other in options.keys() - {name}:
+        for rival in options[other]:
+            believable = _fits({other: rival}, Sizes()) if other == "H" else rival.needs != "labels"
+            for side, names in zip(sides(other), (rival.row_names, rival.column_names), strict=False):
+                if believable and side == size and sorted(names or []) == sorted(guessed):
+                    return True
+    return False
 
 
 def _admitted(name: str, options: dict[str, list[Layout]], header: bool | None) -> list[Layout]:

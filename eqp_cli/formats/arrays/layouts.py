@@ -15,12 +15,14 @@ from eqp_cli.core.coerce import not_a_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.arrays import triplets
-from eqp_cli.formats.arrays.cells import Row, empty_cell, is_whole, text_rows
-from eqp_cli.formats.arrays.grid import Grid, are_keys, counts_up, find_grid
+from eqp_cli.formats.arrays.cells import Row, are_keys, counts_up, empty_cell, is_whole, text_rows
+from eqp_cli.formats.arrays.grid import Grid, find_grid
+from eqp_cli.formats.arrays.top_rows import is_heading
 from eqp_cli.formats.text import could_be_thousands, parse_number, unquote
 
 _ONE_DECIMAL = re.compile(r"[-+]?[0-9]+(,[0-9]+)?([eEdD][-+]?[0-9]+)?")
-_FEWEST_NUMBERED = 3  # rows; with no header above it, a first column of 0, 1 or 1, 2 is too common as data
+_LONG_TEXT = 1000  # characters
+_FEWEST_NUMBERED = 3  # rows; a first column of 0, 1 or 1, 2 is too common as data
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ def table_layouts(name: str, rows: list[Row], is_vector: bool) -> list[Layout]:
         for layout in readings(grid.under_first_row()):
             # A program that numbers both the rows and the columns leaves the corner empty.
             if _labels_fit(layout) and not layout.drops:
-                layouts.append(_as_guessed_header(layout, grid.body[0]))
+                layouts.append(_as_guessed_header(layout, grid.body[0], grid.row_names[0] if grid.row_names else ""))
     return layouts
 
 
@@ -73,7 +75,7 @@ def _labels_fit(layout: Layout) -> bool:
 
 def _plain_column(text: str) -> list[Layout] | None:
     """The layouts of a long column of bare numbers, found without splitting it into rows."""
-    if len(text) < 1000 or not text.isascii() or re.search(r"[^-+.0-9eE\n]", text):
+    if len(text) < _LONG_TEXT or not text.isascii() or re.search(r"[^-+.0-9eE\n]", text):
         return None
     words = text.split()
     try:
@@ -84,11 +86,11 @@ def _plain_column(text: str) -> list[Layout] | None:
         return None
     first = text_rows(text[: text.index(words[0]) + len(words[0])])[0]
     below = Layout((values.size - 1,), lambda: values[1:], Grid([], [first], first))
-    return [Layout(values.shape, lambda: values, Grid([], [])), _as_guessed_header(below, first)]
+    return [Layout(values.shape, lambda: values, Grid([], [])), _as_guessed_header(below, first, "")]
 
 
-def _as_guessed_header(layout: Layout, header: Row) -> Layout:
-    if counts_from(0, header.words):
+def _as_guessed_header(layout: Layout, header: Row, corner: str) -> Layout:
+    if counts_from(0, header.words) or (is_heading(corner) and are_keys(header.words)):
         return replace(layout, drops="row", likely=True)
     return replace(layout, drops="row", needs="labels" if len(header.cells) > 1 and are_keys(header.words) else "flag")
 
@@ -144,12 +146,13 @@ def _matrices(grid: Grid) -> Iterator[Layout]:
     yield _matrix(grid)
     if grid.row_names is None and len(first.cells) > 1 and are_keys(keys := grid.first_column):
         labelled = replace(_matrix(grid.beside_first_column()), drops="column")
-        counted = counts_from(0, keys) or (counts_from(1, keys) and len(keys) >= _FEWEST_NUMBERED)
+        several = len(keys) >= _FEWEST_NUMBERED
+        counted = counts_from(0, keys) or (several and counts_from(1, keys))
         if grid.header and counts_up(keys):
-            yield replace(labelled, likely=len(keys) > 1, needs=None if len(keys) > 1 else "size")
+            yield replace(labelled, likely=several, needs=None if several else "size")
         elif counted or grid.header:
             note = "its first column is taken as labels, since only then do the sizes fit."
-            likely = counted and len(keys) >= _FEWEST_NUMBERED
+            likely = counted and several
             yield replace(labelled, likely=likely, needs=None if likely else "size", note=note)
         else:
             yield replace(labelled, needs="labels")
@@ -163,8 +166,7 @@ def _vectors(name: str, grid: Grid) -> Iterator[Layout]:
     body = grid.body
     widths = [len(row.cells) for row in body]
     if max(widths, default=1) == 1:
-        one_named_column = len(body) == 1 and grid.row_names is None
-        yield _vector(grid, None if one_named_column else grid.row_names)
+        yield _vector(grid, grid.row_names)
         return
     two_headings = grid.header is not None and len(grid.header.cells) > 1 and grid.header.separator == ","
     commas = max(widths) == 2 and not two_headings and all(_ONE_DECIMAL.fullmatch(row.text) for row in body)

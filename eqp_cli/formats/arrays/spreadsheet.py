@@ -30,7 +30,7 @@ def is_spreadsheet(data: bytes) -> bool:
 
 
 def sheet_rows(data: bytes, part: str) -> list[Row]:
-    """The rows of the only sheet that holds anything, or of the one that is named as the part."""
+    """The rows of the only sheet that holds numbers, or of the one that is named as the part."""
     try:
         import python_calamine
     except ImportError:
@@ -82,6 +82,8 @@ def _sheet(book: Any, part: str) -> Any:
         return book.get_sheet_by_name(part)
     sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
     filled = [sheet for sheet in sheets if sheet.start is not None]
+    if len(filled) > 1:
+        filled = [sheet for sheet in filled if any(any(map(_is_number, row)) for row in sheet.to_python())] or filled
     if len(filled) > 1:
         raise InputError(
             f"it has the sheets {listed(quoted(sheet.name) for sheet in filled)}. "

@@ -8,9 +8,9 @@ from typing import Any
 from eqp_cli.core.coerce import as_matrix, as_vector
 from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.hessian import as_hessian
-from eqp_cli.core.labels import Labelled, Labels, Order, aligned, counts_from
+from eqp_cli.core.labels import PER_VARIABLE, Labelled, Labels, Order, aligned, counts_from
 from eqp_cli.formats.arrays import triplets
-from eqp_cli.formats.arrays.cells import BLANKS, is_quoted
+from eqp_cli.formats.arrays.cells import BLANKS, is_quoted, is_value
 from eqp_cli.formats.arrays.choice import Sizes, choose, sides, sizes_beside
 from eqp_cli.formats.arrays.layouts import Layout
 from eqp_cli.formats.arrays.load import file_layouts
@@ -18,6 +18,7 @@ from eqp_cli.formats.source import Reading, shown
 
 # What stands around the numbers that R, MATLAB, Excel and pandas give to rows and columns with no names.
 _NUMBERINGS = (("", ""), ("V", ""), ("X", ""), ("Var", ""), ("Column", ""), ("Unnamed: ", ""), ("[,", "]"), ("[", ",]"))
+_TOTAL = re.compile(r"(?i)(grand )?totals?|sum")
 
 
 def read_together(
@@ -42,6 +43,7 @@ def read_together(
             cautions = [_check_triplets(name, layout, options[name][0], known, reading)]
             values = as_matrix(name, layout.values) if name in ("H", "A") else as_vector(name, layout.values)
             cautions += [_check_top(name, layout, known, reading.header), None if reading.header else layout.note]
+            cautions += [_check_bottom(name, layout, known)]
         for caution in filter(None, cautions):
             reading.warn(f"{files[name]}: {caution}")
         parts[name] = _labelled(name, values, layout, files[name])
@@ -74,9 +76,9 @@ def _could_be_title(layout: Layout) -> bool:
     """Bare words between blanks may be a sentence that happens to have a word for each column."""
     assert layout.grid is not None
     header = layout.grid.header
-    if header is None or header.separator != BLANKS or is_quoted(header.cells[0]):
+    if header is None or header.separator != BLANKS:
         return False
-    return layout.grid.row_names is None
+    return not is_quoted(header.cells[0]) and not all(map(is_value, header.cells))
 
 
 def _check_triplets(name: str, layout: Layout, plain: Layout, known: Sizes, reading: Reading) -> str | None:
@@ -90,11 +92,12 @@ def _check_triplets(name: str, layout: Layout, plain: Layout, known: Sizes, read
     if name == "A":
         remedy = " If the table is dense, give c or b, with a value for each row." if known.m is None else ""
         return triplets.check_dense(layout.values, layout.column_names, known.m, known.n, remedy)
+    table = layout.values
     try:
-        as_hessian(layout.values, reading.triangle)
+        as_hessian(table, reading.triangle)
     except InputError as error:
         try:
-            triplets.check_dense(layout.values, layout.column_names, None, None, "")
+            triplets.check_dense(table, layout.column_names, None, None, "")
         except InputError as cause:
             raise InputError(f"{error} Or else {cause}", error.status) from None
     return None
@@ -125,6 +128,12 @@ def _check_top(name: str, layout: Layout, known: Sizes, header: bool | None) -> 
     if size is None and len(layout.shape) == 1 and grid.body and not _surely_heads(layout):
         return f"the values are read from {grid.body[0].place} on, and what stands above is taken as a title."
     return None
+
+
+def _check_bottom(name: str, layout: Layout, known: Sizes) -> str | None:
+    """A spreadsheet's last row may add up the others. In A, a row called total is just a constraint."""
+    last = layout.row_names[-1] if layout.row_names and name in PER_VARIABLE and known.n is None else ""
+    return f"its last row, {quoted(last)}, is read as a variable." if _TOTAL.fullmatch(last) else None
 
 
 def _surely_heads(layout: Layout) -> bool:
