@@ -259,6 +259,14 @@ def test_mps_habits(files, old, new, warning):
     assert warning in "".join(files.warnings) and bool(warning) == bool(files.warnings)
 
 
+def test_the_variable_that_carries_pyomos_constant_has_no_true_bound(files):
+    text = MPS.replace("COLUMNS", " E one\nCOLUMNS").replace("RHS\n", " ONE obj 3 one 1\nRHS\n rhs one 1\n")
+    problem = files.problem(text)
+    assert (problem.g[3], problem.A[2, 3], problem.c[2]) == (3, 1, -1)
+    with pytest.raises(InputError, match="bound"):
+        files.problem(text.replace("BOUNDS", "BOUNDS\n LO bnd ONE 2"))
+
+
 def test_an_mps_column_that_is_only_in_the_quadratic_term(files):
     for text, options in (
         (MPS.replace("QUADOBJ", " FR bnd iron\nQUADOBJ\n iron iron 8"), {}),

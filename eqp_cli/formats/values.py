@@ -63,6 +63,15 @@ def numbers(value: Any, place: str, depth: int = 0) -> Any:
     return np.array(rows)
 
 
+def count_of(value: Any) -> int:
+    """How many values there are, as far as the first level shows."""
+    if hasattr(value, "shape"):
+        return math.prod(value.shape)
+    if isinstance(value, list):
+        return len(value) * (len(value[0]) if value and isinstance(value[0], list) else 1)
+    return int(value is not None)
+
+
 def vector(value: Any, place: str) -> Vector:
     return as_vector(place, numbers(value, place))
 

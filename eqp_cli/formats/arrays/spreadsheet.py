@@ -1,4 +1,4 @@
-"""The rows of a spreadsheet (.xlsx, .ods or .xls), read with python-calamine.
+"""The rows of a spreadsheet (.xlsx or .ods), read with python-calamine.
 
 That library fills the whole rectangle between a sheet's cells, and shows an error or an uncomputed formula as an empty
 cell. So the sheets' XML is looked over first.
@@ -18,7 +18,7 @@ from eqp_cli.formats.arrays.cells import SHEET, Row, trimmed
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _BYTES_PER_CELL = 32  # what the library holds for each cell of the rectangle, empty or not
-_EXCEL_CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*[^/>])>((?:[^<]++|<(?!/?(?:\w+:)?c[\s>]))*+)")
+_EXCEL_CELL = re.compile(rb"<(?:\w+:)?c((?:\s[^>]*)?)(?<!/)>((?:[^<]++|<(?!/?(?:\w+:)?c[\s>]))*+)")
 _EXCEL_ADDRESS = re.compile(rb"""\br=["']([A-Za-z]{1,7})(\d{1,18})["']""")
 _OPEN_TAG = re.compile(rb"<table:(table-row|table-cell|covered-table-cell|table)[\s>]([^>]*)")
 
@@ -31,12 +31,14 @@ def is_spreadsheet(data: bytes) -> bool:
 
 def sheet_rows(data: bytes, part: str) -> list[Row]:
     """The rows of the only sheet that holds numbers, or of the one that is named as the part."""
+    if data.startswith(_OLD_EXCEL):
+        raise InputError("it is an old .xls workbook, or is locked with a password. Save it as plain .xlsx or CSV.")
     try:
         import python_calamine
     except ImportError:
         raise missing_extra("a spreadsheet", "python-calamine", "spreadsheets") from None
     try:
-        faults = [] if data.startswith(_OLD_EXCEL) else list(_survey(data))
+        faults = list(_survey(data))
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheet = _sheet(book, part)
         top, left = sheet.start or (0, 0)
@@ -123,7 +125,7 @@ def _survey_excel(xml: bytes, packed_size: int) -> Iterator[tuple[int, int, str]
     rows = columns = 0
     for cell in _EXCEL_CELL.finditer(xml):
         if not (address := _EXCEL_ADDRESS.search(cell[1])):
-            continue
+            raise InputError("its cells do not give their addresses. Open it in a spreadsheet program and save it.")
         row, column = int(address[2]), 0
         for letter in address[1].upper():
             column = 26 * column + letter - ord("A") + 1

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Vector
+from eqp_cli.core.arrays import Indices, Vector, row_lengths
 from eqp_cli.core.assemble import assemble
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import InputError, counted, listed, printable
@@ -72,9 +72,24 @@ class GeneralQP:
         names = self.labels.get(key)
         return [names[k] if names else f"{prefix}{k + 1}" for k in np.asarray(which).tolist()]
 
+    def _constants(self, equations: Indices) -> Indices:
+        """Variables that only carry the objective's constant, as Pyomo writes it, so that their bounds say nothing.
+
+        Each is set to 1 by an equation of its own, is in no other row and not in H, and has bounds that allow 1.
+        """
+        A, H = as_matrix("A", self.A), as_matrix("H", self.H)
+        rows = equations[row_lengths(A)[equations] == 1]
+        rows = rows[(A.data[A.indptr[rows]] == 1) & (self.row_bounds[0][rows] == 1)]
+        columns = A.indices[A.indptr[rows]]
+        alone = np.bincount(A.indices, minlength=self.g.size)[columns] == 1
+        linear = ~np.isin(columns, H.indices) & (row_lengths(H)[columns] == 0)
+        return columns[alone & linear & (self.bounds[0][columns] <= 1) & (self.bounds[1][columns] >= 1)]
+
     def problem(self, reading: Reading) -> Problem:
         equations, inequalities = map(np.flatnonzero, self._kinds(*self.row_bounds))
         fixed, bounded = map(np.flatnonzero, self._kinds(*self.bounds))
+        if bounded.size and not reading.ignore_bounds:
+            bounded = np.setdiff1d(bounded, self._constants(equations))
         faults = [
             f"{counted(len(which), *nouns)} ({listed(map(printable, self._names(key, prefix, which)), 5)})"
             for which, nouns, key, prefix in (
