@@ -75,13 +75,13 @@ class GeneralQP:
     def _constants(self, equations: Indices) -> Indices:
         """Variables that only carry the objective's constant, as Pyomo writes it, so that their bounds say nothing.
 
-        Each is set to 1 by an equation of its own, is in no other row and not in H, and has bounds that allow 1.
+        Each is set to 1 by an equation of its own, is in no other equation and not in H, and has bounds that allow 1.
         """
         A, H = as_matrix("A", self.A), as_matrix("H", self.H)
         rows = equations[row_lengths(A)[equations] == 1]
         rows = rows[(A.data[A.indptr[rows]] == 1) & (self.row_bounds[0][rows] == 1)]
         columns = A.indices[A.indptr[rows]]
-        alone = np.bincount(A.indices, minlength=self.g.size)[columns] == 1
+        alone = np.bincount(A[equations].indices, minlength=self.g.size)[columns] == 1
         linear = ~np.isin(columns, H.indices) & (row_lengths(H)[columns] == 0)
         return columns[alone & linear & (self.bounds[0][columns] <= 1) & (self.bounds[1][columns] >= 1)]
 
