@@ -1,1 +1,1 @@
-"""Where a problem runs: in this process, or in a worker that can be ended."""
+"""Where a problem runs: in this process, in a worker that can be ended, or on a Dask cluster."""

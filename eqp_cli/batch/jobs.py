@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import pickle
 import re
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from eqp_cli.batch.messages import Deadline, Emit, interruption_by
+from eqp_cli.batch.messages import Deadline, Emit, Handover, interruption_by
 from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
 from eqp_cli.core.errors import InputError, located
@@ -107,16 +109,21 @@ def _engine(problem: Problem, plan: Plan, emit: Emit) -> Engine:
     return Engine(plan.settings, emit if needed else emit_notes)
 
 
-def _start_clock(settings: Settings, emit: Emit) -> float:
+def _start_clock(settings: Settings, emit: Emit, spent: float = 0.0) -> float:
+    """The time at which the clock would have started, had it run for `spent` seconds already."""
     if settings.time_limit is not None:
-        emit(Deadline(settings.time_limit))
-    return time.monotonic()
+        emit(Deadline(max(settings.time_limit - spent, 0.0)))
+    return time.monotonic() - spent
+
+
+def _stop_clock(settings: Settings, emit: Emit) -> None:
+    if settings.time_limit is not None:
+        emit(Deadline(None))
 
 
 def _solve(engine: Engine, problem: Problem, settings: Settings, emit: Emit, started: float) -> None:
     result = engine.solve(problem, time.monotonic() - started)
-    if settings.time_limit is not None:
-        emit(Deadline(None))
+    _stop_clock(settings, emit)
     emit(result)
 
 
@@ -125,6 +132,25 @@ def solve_job(source: Source, plan: Plan, emit: Emit) -> None:
     if problem := _load(source, plan.reading, emit):
         emit(Begun({}, started))
         _solve(_engine(problem, plan, emit), problem, plan.settings, emit, started)
+
+
+def read_job(source: Source, plan: Plan, emit: Emit) -> None:
+    """`solve_job` in two parts: read, then hand the solve over. The clock stands still between the two."""
+    started = _start_clock(plan.settings, emit)
+    held_back: list[object] = []  # to send a problem waits for the parent, which may be waiting for the cluster
+    problem = _load(source, plan.reading, held_back.append)
+    read = time.monotonic()
+    _stop_clock(plan.settings, emit)
+    for message in held_back:
+        emit(message)
+    if problem:
+        emit(Begun({}, started))
+        emit(Handover(pickle.dumps(partial(_solve_loaded, problem, plan, read - started)), read))
+
+
+def _solve_loaded(problem: Problem, plan: Plan, spent: float, emit: Emit) -> None:
+    started = _start_clock(plan.settings, emit, spent)
+    _solve(_engine(problem, plan, emit), problem, plan.settings, emit, started)
 
 
 def resolve_job(source: Source, updates: str, plan: Plan, emit: Emit) -> None:

@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple
 
 Emit = Callable[[object], None]
 
+POLL_SECONDS = 0.1  # the longest wait for a message before deadlines and progress are seen to
+
 
 class Job(NamedTuple):
     """`work` can be pickled. A `light` job is over in moments, and not worth a process."""
@@ -22,10 +24,20 @@ class Deadline(NamedTuple):
     seconds: float | None
 
 
-class Interrupted(NamedTuple):
-    """Work that was under way will give no result. A `crash` is a process's death, and a `bug` is an exception."""
+class Handover(NamedTuple):
+    """From a job: the rest of it, which opens no file and so can run on any machine. `work` is pickled."""
 
-    cause: Literal["time", "memory", "crash", "bug"]
+    work: bytes
+    at: float
+
+
+class Interrupted(NamedTuple):
+    """Work that was under way will give no result.
+
+    A `crash` is a process's death, a `bug` is an exception, and `cluster` is a fault of Dask's scheduler or workers.
+    """
+
+    cause: Literal["time", "memory", "crash", "bug", "cluster"]
     detail: str
     at: float
 

@@ -11,15 +11,14 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from eqp_cli.batch.messages import Ended, Idle, Job, Started, interruption_by
+from eqp_cli.batch.messages import POLL_SECONDS, Ended, Idle, Job, Started, interruption_by
 
 if TYPE_CHECKING:
     from eqp_cli.batch.worker import Worker
 
 Receive = Callable[[int, object], None]
 
-_POLL_SECONDS = 0.1
-_AHEAD = 4  # jobs for each worker that may run before their turn, since what they send waits in memory
+AHEAD = 4  # jobs for each worker that may run before their turn, since what they send waits in memory
 
 
 class _Undelivered(BaseException):
@@ -29,7 +28,7 @@ class _Undelivered(BaseException):
         self.error = error
 
 
-def run_jobs(jobs: Sequence[Job], width: int, receive: Receive) -> None:
+def run_jobs(jobs: Sequence[Job], width: int, receive: Receive, may_fork: bool = True) -> None:
     """Run up to `width` at once. `receive` gets all of the first job's messages, then all of the second's.
 
     Either every job runs in this process or none does. A solve can leave threads and locks in native libraries,
@@ -39,7 +38,7 @@ def run_jobs(jobs: Sequence[Job], width: int, receive: Receive) -> None:
         for number, job in enumerate(jobs):
             _run_here(number, job, receive)
         return
-    pool = _Pool(jobs, width)
+    pool = _Pool(jobs, width, may_fork)
     try:
         for number in range(len(jobs)):
             for message in pool.messages(number):
@@ -68,15 +67,15 @@ def _run_here(number: int, job: Job, receive: Receive) -> None:
 class _Pool:
     """Workers are started as they are needed, and kept for the next job unless they die."""
 
-    def __init__(self, jobs: Sequence[Job], width: int) -> None:
-        self._jobs, self._width = jobs, width
+    def __init__(self, jobs: Sequence[Job], width: int, may_fork: bool) -> None:
+        self._jobs, self._width, self._may_fork = jobs, width, may_fork
         self._workers: list[Worker] = []
         self._inboxes: dict[int, deque[object]] = {}
         self._begun = 0
 
     def messages(self, number: int) -> Iterator[object]:
         """Those of one job, up to its last. Meanwhile later jobs are kept running."""
-        reach = min(len(self._jobs), number + (_AHEAD * self._width if self._width > 1 else 1))
+        reach = min(len(self._jobs), number + (AHEAD * self._width if self._width > 1 else 1))
         while True:
             self._begin_up_to(reach)
             inbox = self._inboxes[number]
@@ -98,7 +97,7 @@ class _Pool:
             if worker is None:
                 if len(self._workers) == self._width:
                     return
-                self._workers.append(worker := Worker())
+                self._workers.append(worker := Worker(self._may_fork))
             self._inboxes[self._begun] = deque([worker.begin(self._begun, self._jobs[self._begun])])
             self._begun += 1
 
@@ -106,7 +105,7 @@ class _Pool:
         from multiprocessing.connection import wait
 
         busy = {worker.job: worker for worker in self._workers if worker.job is not None}
-        ready = wait([worker.connection for worker in busy.values()], _POLL_SECONDS)
+        ready = wait([worker.connection for worker in busy.values()], POLL_SECONDS)
         for number, worker in busy.items():
             if worker.connection in ready or worker.overdue:
                 self._inboxes[number].extend(worker.collect())

@@ -94,14 +94,19 @@ def _ctrl_c_held_back(spawning: bool) -> Iterator[None]:
 
 
 class Worker:
-    """`job` is the number of the job in hand, or None."""
+    """`job` is the number of the job in hand, or None.
 
-    def __init__(self) -> None:
+    `may_fork` must be false in a process that has threads. `from_shell` says that this process is the user's command,
+    whose open descriptors a job may name.
+    """
+
+    def __init__(self, may_fork: bool, from_shell: bool = True) -> None:
         # A fork spares the imports, but only Linux's system libraries survive one.
-        spawning = sys.platform != "linux" or multiprocessing.get_start_method(allow_none=True) == "spawn"
+        can_fork = sys.platform == "linux" and multiprocessing.get_start_method(allow_none=True) != "spawn"
+        spawning = not (can_fork and may_fork)
         context: Any = multiprocessing.get_context("spawn" if spawning else "fork")
         self.connection, theirs = context.Pipe()
-        kept_open = _shell_descriptors() if spawning else ()
+        kept_open = _shell_descriptors() if spawning and from_shell else ()
         self._process = context.Process(target=_serve, args=(theirs, *kept_open), daemon=True)
         with _ctrl_c_held_back(spawning):
             self._process.start()

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 from eqp_cli.batch import jobs
 from eqp_cli.batch.messages import Job
-from eqp_cli.batch.supervisor import run_jobs
+from eqp_cli.batch.supervisor import Receive, run_jobs
+from eqp_cli.cli import console
 from eqp_cli.cli.options import controls_from, reading_from
 from eqp_cli.cli.outputs import Outputs
 from eqp_cli.cli.presenter import Presenter
@@ -18,6 +21,11 @@ from eqp_cli.core.errors import InputError
 
 def run(sources: list[jobs.Source], options: dict[str, Any]) -> int:
     """Solve each source, or if the options name `updates` solve the one source for each line of that file."""
+    with ExitStack() as connections:
+        return _run(sources, options, connections)
+
+
+def _run(sources: list[jobs.Source], options: dict[str, Any], connections: ExitStack) -> int:
     brief, updates = brief_style(options), options.get("updates")
     try:
         controls, reading = controls_from(options), reading_from(options)
@@ -26,6 +34,7 @@ def run(sources: list[jobs.Source], options: dict[str, Any]) -> int:
         if updates is not None:
             inputs.append(updates)
         outputs = Outputs(options, settings, inputs, several=len(sources) > 1 or updates is not None)
+        run_all = _runner(options.get("scheduler"), connections)
     except InputError as error:
         if brief:  # a script that reads a line for each problem gets one
             for source in sources:
@@ -34,12 +43,24 @@ def run(sources: list[jobs.Source], options: dict[str, Any]) -> int:
     style = brief or Text(controls, settings, options["timings"])
     presenter = Presenter(sources, options, controls.values, style, outputs)
     plan = jobs.Plan(reading, settings, presenter.watched)
-    run_jobs([_job(source, updates, plan) for source in sources], options.get("jobs", 1), presenter.receive)
+    run_all([_job(source, options, plan) for source in sources], options.get("jobs", 1), presenter.receive)
     return presenter.close()
 
 
-def _job(source: jobs.Source, updates: str | None, plan: jobs.Plan) -> Job:
+def _runner(scheduler: str | None, connections: ExitStack) -> Callable[[Sequence[Job], int, Receive], None]:
+    """What runs the jobs: this machine alone, or with the cluster at that address."""
+    if scheduler is None:
+        return run_jobs
+    from eqp_cli.batch.cluster import connected
+    from eqp_cli.batch.relay import run_on_cluster
+
+    return partial(run_on_cluster, cluster=connections.enter_context(connected(scheduler, console.note)))
+
+
+def _job(source: jobs.Source, options: dict[str, Any], plan: jobs.Plan) -> Job:
     light = jobs.is_light(source, plan.settings)
-    if updates is None:
-        return Job(partial(jobs.solve_job, source, plan), light)
-    return Job(partial(jobs.resolve_job, source, updates, plan), light)
+    if options.get("updates") is not None:
+        return Job(partial(jobs.resolve_job, source, options["updates"], plan), light)
+    if options.get("scheduler") is not None:
+        return Job(partial(jobs.read_job, source, plan), light)
+    return Job(partial(jobs.solve_job, source, plan), light)

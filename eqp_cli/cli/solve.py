@@ -32,6 +32,7 @@ suite_options = combined(
 @solving_options
 @suite_options
 @click.option("--jobs", "-j", type=click.IntRange(min=1), default=1, metavar="N", help="Problems to solve at once.")
+@click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster there, such as tcp://HOST:8786.")
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the convergence and sparsity: .png or .svg.")
 @combined(
     *(
