@@ -18,6 +18,7 @@ from eqp_cli.core.errors import InputError, quoted, with_arguments
 from eqp_cli.core.events import Event, Note
 from eqp_cli.core.hessian import TRIANGLES
 from eqp_cli.core.labels import Labelled, Labels, Order, aligned, from_pandas, is_pandas
+from eqp_cli.core.limits import DATA_DIGITS
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.solver.engine import Engine
@@ -41,6 +42,7 @@ class _Keywords(TypedDict, total=False):
     options: Mapping[str, object] | None
     precision: Literal["single", "double"]
     time_limit: float | None
+    data_digits: int | None
 
 
 def _warn_of_notes(event: Event) -> None:
@@ -100,6 +102,9 @@ def _engine(keywords: _Keywords) -> Engine:
         raise InputError(f"precision cannot be {quoted(precision)}. Give single or double.")
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit cannot be {time_limit}. Give seconds, or None for no limit.")
+    digits, (fewest, most) = keywords.get("data_digits"), DATA_DIGITS
+    if digits is not None and digits not in range(fewest, most + 1):
+        raise InputError(f"data_digits cannot be {quoted(digits)}. Give a whole number from {fewest} to {most}.")
     control: Control = {}
     messages: list[str] = []
     if (spec := keywords.get("spec")) is not None:
@@ -110,7 +115,7 @@ def _engine(keywords: _Keywords) -> Engine:
     control = overridden(control, control_from_options(keywords.get("options") or {}))
     for message in messages + powerless(control):
         _warn_of_input(message)
-    return Engine(Settings(control, precision == "single", time_limit), _warn_of_notes)
+    return Engine(Settings(control, precision == "single", time_limit, digits), _warn_of_notes)
 
 
 def solve(
@@ -139,6 +144,7 @@ def solve(
         options: controls that override it, such as {"EQP.trust-region-radius": 2.0}.
         precision: the arithmetic of the factors and the iteration.
         time_limit: in seconds, checked between factorizations and iterations.
+        data_digits: the significant digits that the data are good to, if they were rounded.
     """
     engine = _engine(keywords)
     problem, _ = _problem(H, g, A, c, f, keywords)

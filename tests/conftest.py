@@ -54,15 +54,17 @@ def cli(tmp_path):
 
 @pytest.fixture
 def sparse_only(monkeypatch):
-    """Send small problems down the routes of large ones, with no dense algebra to fall back on."""
-    from eqp_cli.linalg import backends
-    from eqp_cli.solver import routes, saddles
+    """Send small problems down the routes of large ones, with no dense algebra or higher precision to fall back on."""
+    from eqp_cli.linalg.backends import choice
+    from eqp_cli.solver import high_precision, rank, shortcuts
 
     for module, name, value in (
-        (saddles, "SMALL", 0),
-        (routes, "_DENSE_FALLBACK", 0),
-        (routes, "DENSE_SHARE", 2),
-        (backends, "DENSE_SIZE", 0),
-        (backends, "DENSE_SHARE", 2),
+        (choice, "DENSE_SIZE", 0),
+        (choice, "DENSE_SHARE", 2),
+        (shortcuts, "DENSE_SIZE", 0),
+        (shortcuts, "DENSE_SHARE", 2),
+        (rank, "DENSE_SIZE", 0),
+        (rank, "DENSE_SHARE", 2),
+        (high_precision, "MOST_UPDATES", 0),
     ):
         monkeypatch.setattr(module, name, value)

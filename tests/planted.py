@@ -68,7 +68,7 @@ def more_rows(rng, p, count):
     return replace(p, A=np.vstack([p.A, T @ p.A]), c=np.r_[p.c, T @ p.c])
 
 
-def exact_minimizer(p):
+def exact_solution(p):
     """By Gaussian elimination in rational arithmetic, for problems too ill-conditioned for floating point."""
     from fractions import Fraction
 
@@ -82,7 +82,7 @@ def exact_minimizer(p):
         for i in range(n + m):
             if i != k and K[i, k]:
                 K[i] -= K[i, k] * K[k]
-    return K[:n, -1].astype(float)
+    return K[:n, -1]
 
 
 def region_minimizer(p):
@@ -137,7 +137,7 @@ def plant(kind, seed, most=14):
     if kind == "nearly_dependent":
         row = rng.normal(size=m) @ A + 10 ** rng.uniform(-10, -4) * rng.normal(size=n)
         p = replace(p, A=np.vstack([A, row]), c=np.r_[p.c, -row @ p.x], g=rng.normal(size=n))
-        return replace(p, x=exact_minimizer(p))
+        return replace(p, x=exact_solution(p).astype(float))
     if kind == "large_minimizer":
         return replace(p, g=p.g + N[:, 0], x=p.x - N[:, 0] / values[0], unique=False)
     if kind in ("flat", "linear_unbounded", "sparse_flat"):

@@ -1,23 +1,21 @@
 """What we rely on in each back end, and the small kernels, against dense algebra."""
 
 from fractions import Fraction
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from examples import grid_network
 
-from eqp_cli.linalg import sparse_ldl
-from eqp_cli.linalg.backends import Factorizer
+from eqp_cli.core.arrays import upper_triangle
+from eqp_cli.linalg.backends import rslab
+from eqp_cli.linalg.backends.choice import Factorizer
+from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.basis import independent_part
-from eqp_cli.linalg.extended import exact_residual
-from eqp_cli.linalg.factors import FactorizationError
-from eqp_cli.linalg.probe import probe
-from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.linalg.schur import gram
-from eqp_cli.solver.saddles import trusted
-from eqp_cli.solver.secular import solve_secular
+from eqp_cli.linalg.extended import doubled_dot, doubled_residual
+from eqp_cli.linalg.gmres import gmres
+from eqp_cli.linalg.kkt.schur import upper_gram
+from eqp_cli.solver.trust_region.secular import solve_secular
 
 NAMES = ["lapack", "qdldl", "rslab", "feral", "superlu"]
 
@@ -32,7 +30,7 @@ def quasi_definite(n=90, m=40):
 def test_solves_inertia_and_index_width(name, width):
     K, b = quasi_definite(), np.arange(130.0)
     K.indices, K.indptr = K.indices.astype(width), K.indptr.astype(width)
-    before, factors = K.copy(), Factorizer().factorize(K, definite=False, back_end=name)
+    before, factors = K.copy(), Factorizer().factorize(upper_triangle(K), "quasi-definite", back_end=name)
     assert factors.solve(b) == pytest.approx(np.linalg.solve(K.toarray(), b))
     assert factors.negative == (None if name == "superlu" else 40)
     assert (before != K).nnz == 0
@@ -42,7 +40,7 @@ def test_solves_inertia_and_index_width(name, width):
 @pytest.mark.parametrize("name", ["lapack", "feral"])
 def test_pivoting_back_ends_take_a_zero_diagonal(name):
     K = sp.csr_array(([0.0, 2, 2, 0], [0, 1, 0, 1], [0, 2, 4]))
-    factors = Factorizer().factorize(K, definite=False, back_end=name)
+    factors = Factorizer().factorize(upper_triangle(K), "quasi-definite", back_end=name)
     assert (factors.negative, factors.solve(np.array([2.0, 4])).tolist()) == (1, pytest.approx([2, 1]))
 
 
@@ -50,13 +48,13 @@ def test_pivoting_back_ends_take_a_zero_diagonal(name):
 def test_an_exactly_singular_matrix_raises(name):
     K = sp.csr_array(([1.0, 0.0], [0, 1], [0, 1, 2]))
     with pytest.raises(FactorizationError):
-        Factorizer().factorize(K, definite=True, back_end=name)
+        Factorizer().factorize(upper_triangle(K), "definite", back_end=name)
 
 
 @pytest.mark.parametrize("name", ["lapack", "banded", "rslab", "superlu"])
 def test_single_precision_is_kept(name):
-    S = (gram(grid_network(6)[2]) + sp.eye_array(36)).astype(np.float32)
-    x = Factorizer().factorize(S, definite=True, back_end=name).solve(np.ones(36, dtype=np.float32))
+    S = (upper_gram(grid_network(6)[2]) + sp.eye_array(36)).astype(np.float32)
+    x = Factorizer().factorize(S, "definite", back_end=name).solve(np.ones(36, dtype=np.float32))
     assert (x.dtype, x) == (np.float32, pytest.approx(np.ones(36), rel=1e-5))
 
 
@@ -64,32 +62,39 @@ def test_single_precision_is_kept(name):
 def test_new_values_reuse_the_analysis_and_spare_factors_in_use(name):
     K, factorizer, b = quasi_definite(), Factorizer(), np.ones(130)
     x = np.linalg.solve(K.toarray(), b)
-    first = factorizer.factorize(K, definite=False, back_end=name)
-    assert factorizer.factorize(2 * K, definite=False, back_end=name).solve(b) == pytest.approx(x / 2)
-    assert factorizer.factorize(4 * K, definite=False, back_end=name).solve(b) == pytest.approx(x / 4)
+    first = factorizer.factorize(upper_triangle(K), "quasi-definite", back_end=name)
+    assert factorizer.factorize(upper_triangle(2 * K), "quasi-definite", back_end=name).solve(b) == pytest.approx(x / 2)
+    assert factorizer.factorize(upper_triangle(4 * K), "quasi-definite", back_end=name).solve(b) == pytest.approx(x / 4)
     assert (factorizer.analyses, first.solve(b)) == (1, pytest.approx(x))
 
 
 def test_rslab_gives_the_same_bits_for_any_thread_count(monkeypatch):
-    S, answers = gram(grid_network(150)[2]) + sp.eye_array(22500), []
-    monkeypatch.setattr(sparse_ldl.RslabAnalysis, "_THREADED_SWEEP", 1)
+    S, answers = upper_gram(grid_network(150)[2]) + sp.eye_array(22500), []
+    monkeypatch.setattr(rslab, "_THREADED_SWEEP", 1)
     for count in (1, 2, 5):
-        monkeypatch.setattr(sparse_ldl, "worker_count", lambda count=count: count)
-        answers.append(Factorizer("metis").factorize(S, definite=True).solve(np.sin(np.arange(22500.0))).tobytes())
+        monkeypatch.setattr(rslab, "worker_count", lambda count=count: count)
+        answers.append(Factorizer("metis").factorize(S, "definite").solve(np.sin(np.arange(22500.0))).tobytes())
     assert len(set(answers)) == 1
 
 
-def test_rslab_lets_a_zero_pivot_through_and_the_probe_catches_it():
-    G, A = sp.csr_array(np.diag([1.0, 0.0])), sp.csr_array((0, 2))
-    K = Factorizer().factorize(sp.csr_array(([1.0, 0.0], [0, 1], [0, 1, 2])), definite=True, back_end="rslab")
-    saddle = SimpleNamespace(solve=lambda a, b: (K.solve(a), b))
-    with np.errstate(all="ignore"):
-        assert not trusted(probe(saddle, G, A, Scaling(np.ones(2), np.ones(0))))
+def test_qdldl_reports_a_zero_pivot_when_it_reuses_its_analysis():
+    factorizer = Factorizer()
+    factorizer.factorize(sp.csr_array([[1.0, 1], [0, 2]]), "definite", "qdldl")
+    with pytest.raises(FactorizationError):
+        factorizer.factorize(sp.csr_array([[1.0, 1], [0, 1]]), "definite", "qdldl")
+    assert factorizer.analyses == 1
+
+
+def test_gmres_matches_a_direct_solve_and_finds_the_eigenvalues():
+    M, b = np.diag([-2.0, 1, 3, 7]) + np.eye(4, k=1), np.ones(4)
+    run = gmres(lambda v: M @ v, b, 1e-14, 10)
+    assert run.x == pytest.approx(np.linalg.solve(M, b))
+    assert np.sort(run.ritz_values()) == pytest.approx([-2, 1, 3, 7])
 
 
 def test_rslab_names_the_rows_of_small_pivots():
     A = sp.block_diag([grid_network(5)[2], grid_network(7)[2]], format="csr") / 2
-    rows = sparse_ldl.small_pivots(gram(A), 1e-9)
+    rows = rslab.small_pivots(upper_gram(A), 1e-9)
     assert np.linalg.matrix_rank(np.delete(A.toarray(), rows, axis=0)) == 72 == 74 - rows.size
 
 
@@ -110,7 +115,8 @@ def test_extended_residuals_match_rational_arithmetic():
         float(sum(map(lambda a, v: Fraction(a) * Fraction(v), row, x)) + Fraction(c))
         for row, c in zip(M, b, strict=True)
     ]
-    assert exact_residual(sp.csr_array(M), x, b) == pytest.approx(exact, rel=1e-10, abs=0)
+    assert doubled_residual(sp.csr_array(M), x, b) == pytest.approx(exact, rel=1e-10, abs=0)
+    assert doubled_dot(M[0], x, b[0]) == pytest.approx(exact[0], rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize("first_slope", [1, 1e-6, 1e-14, 0])

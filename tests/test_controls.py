@@ -9,7 +9,7 @@ from conftest import MANUAL, SAMPLES
 from examples import banded, dense_solution, document, grid_network
 
 import eqp_cli
-from eqp_cli.linalg import sparse_ldl
+from eqp_cli.linalg.backends.qdldl import QdldlFactors
 
 PROBLEM = banded()
 X, Y = dense_solution(*PROBLEM)
@@ -248,8 +248,8 @@ def test_definite_solver_pivot_tolerance_ordering_and_scaling():
 
 
 def test_refinements(monkeypatch):
-    calls, real = [], sparse_ldl.QdldlFactors.solve
-    monkeypatch.setattr(sparse_ldl.QdldlFactors, "solve", lambda self, b: calls.append(1) or real(self, b))
+    calls, real = [], QdldlFactors.solve
+    monkeypatch.setattr(QdldlFactors, "solve", lambda self, b: calls.append(1) or real(self, b))
     counts = []
     for steps in (0, 3):
         calls.clear()

@@ -7,8 +7,9 @@ import scipy.sparse as sp
 from examples import banded, dense_solution, grid_network
 
 import eqp_cli
-from eqp_cli.linalg import sparse_ldl
-from eqp_cli.solver import routes
+from eqp_cli.linalg.backends.lapack import DenseAnalysis
+from eqp_cli.linalg.backends.qdldl import QdldlFactors
+from eqp_cli.solver import high_precision
 
 
 @pytest.mark.parametrize("start", range(0, 2000, 250))
@@ -133,14 +134,16 @@ class PanicException(BaseException):
     """As Rust's bindings raise it."""
 
 
-@pytest.mark.parametrize(
-    "error", [RuntimeError("broken"), PanicException("broken"), ImportError("absent"), MemoryError()]
-)
-def test_a_failing_back_end_gives_way_to_the_next(sparse_only, monkeypatch, error):
+def raising(error):
     def fail(*arguments, **options):
         raise error
 
-    monkeypatch.setattr(sparse_ldl.QdldlAnalysis, "factorize", fail)
+    return fail
+
+
+@pytest.mark.parametrize("error", [RuntimeError("broken"), PanicException("broken"), MemoryError()])
+def test_a_failing_shortcut_gives_way_to_the_general_method(sparse_only, monkeypatch, error):
+    monkeypatch.setattr("qdldl.Solver", raising(error))
     problem = banded()
     result = eqp_cli.solve(*problem)
     assert "feral" in result.route
@@ -148,18 +151,21 @@ def test_a_failing_back_end_gives_way_to_the_next(sparse_only, monkeypatch, erro
 
 
 def test_a_back_end_that_solves_wrongly_is_not_believed(sparse_only, monkeypatch):
-    monkeypatch.setattr(sparse_ldl.QdldlFactors, "solve", lambda self, b: 0.5 * b)
+    monkeypatch.setattr(QdldlFactors, "solve", lambda self, b: 0.5 * b)
     assert eqp_cli.solve(*banded()).x == pytest.approx(dense_solution(*banded())[0])
 
 
-@pytest.mark.parametrize(("error", "status"), [(MemoryError(), -1), (ValueError("broken"), -11)])
-def test_when_every_route_fails(monkeypatch, error, status):
-    def fail(*arguments):
-        raise error
+def test_when_every_route_fails(monkeypatch):
+    monkeypatch.setattr(DenseAnalysis, "factorize", raising(MemoryError()))
+    monkeypatch.setattr(high_precision, "MOST_UPDATES", 0)
+    result = eqp_cli.solve(*banded(150, 30), options={"FDC.use_sls": False})
+    assert (result.outcome, result.status, result.x.size) == ("failed", -1, 150)
 
-    monkeypatch.setattr(routes, "Spectral", fail)
-    result = eqp_cli.solve(*banded())
-    assert (result.outcome, result.status, result.x.size) == ("failed", status, 40)
+
+def test_a_bug_is_not_taken_for_a_failed_route(monkeypatch):
+    monkeypatch.setattr(DenseAnalysis, "factorize", raising(TypeError("a bug")))
+    with pytest.raises(TypeError, match="a bug"):
+        eqp_cli.solve(*banded(150, 30), options={"FDC.use_sls": False})
 
 
 def test_overflow_is_a_failure():

@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-import scipy.linalg
 from conftest import ENVIRONMENT, SHARED, needs_shared
 
 import eqp_cli
@@ -41,27 +40,8 @@ def test_checkers(checker):
 
 @pytest.mark.parametrize("part", range(4))
 def test_corpus(part):
-    names = [row["name"] for row in table("corpus/expected.tsv") if row["name"] != "A0NSDSDS"]
+    names = [row["name"] for row in table("corpus/expected.tsv")]
     run_checker("score.py", "--seconds=120", *names[part::4])
-
-
-def test_a0nsdsds_is_bounded():
-    """The corpus lists it as unbounded. Dense algebra shows that it has minimizers, so that is what we must report."""
-    H, g, A, c, _ = problem = corpus("A0NSDSDS")
-    singles = np.diff(A.indptr) == 1
-    free = np.setdiff1d(np.arange(g.size), A[singles].indices)
-    H_free, A_free = H[free][:, free], A[~singles][:, free].toarray()
-    Z = scipy.linalg.null_space(A_free)
-    values, vectors = np.linalg.eigh(Z.T @ (H_free @ Z))
-    flat = Z @ vectors[:, np.abs(values) < 1e-12]
-    assert np.sort(np.abs(values))[flat.shape[1]] > 0.05
-    assert values[0] > -1e-12
-    # The flat directions move only variables that H ties to none but variables fixed at zero, and that g ignores.
-    moved = free[np.abs(flat).max(axis=1) > 1e-10]
-    assert set(H[moved].indices) <= set(A[singles & (c == 0)].indices)
-    assert not g[moved].any()
-    assert moved.size - np.linalg.matrix_rank(A[:, moved].toarray()) == flat.shape[1]
-    assert eqp_cli.solve(*problem).outcome == "solved"
 
 
 @pytest.mark.parametrize("name", ["AUG3DC", "GENHS28", "CVXQP3_M"])

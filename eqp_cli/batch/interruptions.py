@@ -12,7 +12,7 @@ from eqp_cli.core.errors import InputError
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import FACTORIZATION_FAILED, OUT_OF_MEMORY, SOLVE_FAILED, Result
 from eqp_cli.formats.source import shown
-from eqp_cli.solver.summary import cut_short
+from eqp_cli.solver.results import cut_short
 
 _STATUS = {"memory": OUT_OF_MEMORY, "crash": FACTORIZATION_FAILED, "bug": SOLVE_FAILED, "cluster": FACTORIZATION_FAILED}
 _EXPLANATIONS = {
@@ -45,7 +45,7 @@ def unreadable(source: jobs.Source, interruption: Interrupted) -> Result:
 
 
 def interrupted_result(name: str, so_far: SoFar, interruption: Interrupted) -> Result:
-    result = cut_short(name, so_far.problem, so_far.best, "")
+    result = cut_short(name, so_far.problem, so_far.best)
     # A killed process takes its CPU time with it, so the time that passed stands for both.
     seconds = interruption.at - so_far.since
     times = result.inform["time"] | {"total": seconds, "clock_total": seconds}

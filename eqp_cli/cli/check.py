@@ -11,6 +11,7 @@ from eqp_cli.cli import console
 from eqp_cli.cli.options import (
     PATH,
     controls_from,
+    digits_option,
     one_standard_input,
     reading_from,
     reading_options,
@@ -26,8 +27,12 @@ if TYPE_CHECKING:
 _VERDICTS = {True: "proved", False: "FAILS", None: "not proved"}
 
 
+def _verdict(finding: Finding) -> str:
+    return "to rounding" if finding.holds and finding.rounded else _VERDICTS[finding.holds]
+
+
 def _audit(
-    problem_path: str, result_path: str, control: Control, precision: str | None, reading: Reading
+    problem_path: str, result_path: str, control: Control, precision: str | None, digits: int | None, reading: Reading
 ) -> tuple[str, list[Finding]]:
     import numpy as np
 
@@ -38,7 +43,7 @@ def _audit(
     problem = load_problem(problem_path, reading)
     claim = read_claim(result_path, problem.name, control)
     with np.errstate(all="ignore"):
-        return claim.outcome, list(Audit(problem, claim, precision == "single").findings())
+        return claim.outcome, list(Audit(problem, claim, precision == "single", digits).findings())
 
 
 @click.command()
@@ -47,6 +52,7 @@ def _audit(
 @spec_option
 @set_option
 @click.option("--precision", type=click.Choice(["single", "double"]), help="Whose tolerances apply. [default: double]")
+@digits_option
 @reading_options
 def check(problem: str, result: str, **options: Any) -> int:
     """Verify a result from the problem's data alone.
@@ -58,9 +64,11 @@ def check(problem: str, result: str, **options: Any) -> int:
     from eqp_cli.core.errors import printable
 
     one_standard_input(problem, result, options["spec"])
-    audit = partial(_audit, problem, result, controls_from(options).values, options["precision"])
+    audit = partial(
+        _audit, problem, result, controls_from(options).values, options["precision"], options["data_digits"]
+    )
     outcome, findings = run_task(audit, reading_from(options), problem)
     holds = all(finding.holds is not False for finding in findings)
-    console.out(f" {_VERDICTS[finding.holds]:11} {printable(finding.text)}" for finding in findings)
+    console.out(f" {_verdict(finding):11} {printable(finding.text)}" for finding in findings)
     console.out([f"The claim '{printable(outcome)}' {'holds' if holds else 'does not hold'}."])
     return int(not holds)

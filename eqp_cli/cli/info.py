@@ -12,10 +12,12 @@ from eqp_cli.cli.options import (
     PATH,
     control_options,
     controls_from,
+    digits_option,
     format_option,
     precision_option,
     reading_from,
     reading_options,
+    settings_from,
 )
 
 
@@ -24,6 +26,7 @@ from eqp_cli.cli.options import (
 @control_options
 @format_option
 @precision_option
+@digits_option
 @reading_options
 def info(problem: str, **options: Any) -> int:
     """Describe a problem, and the route that solve takes.
@@ -33,10 +36,9 @@ def info(problem: str, **options: Any) -> int:
     import json
 
     from eqp_cli.cli.task import run_task
-    from eqp_cli.control.settings import Settings
     from eqp_cli.report.description import as_lines, describe
 
-    settings = Settings(controls_from(options).values, options["precision"] == "single")
+    settings = settings_from(controls_from(options).values, options)
     facts = run_task(partial(describe, problem, settings), reading_from(options), problem)
     console.out([json.dumps(facts)] if options["style"] == "json" else as_lines(facts))
     return 0

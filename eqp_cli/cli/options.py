@@ -11,8 +11,10 @@ import click
 
 from eqp_cli.cli import console
 from eqp_cli.core.errors import InputError, located, quoted
+from eqp_cli.core.limits import DATA_DIGITS
 
 if TYPE_CHECKING:
+    from eqp_cli.control.settings import Settings
     from eqp_cli.control.values import Control
     from eqp_cli.formats.source import Reading
     from eqp_cli.formats.specfile import Fault
@@ -66,6 +68,12 @@ control_options = combined(
 precision_option = click.option(
     "--precision", type=click.Choice(["single", "double"]), default="double", help="The arithmetic. [default: double]"
 )
+digits_option = click.option(
+    "--data-digits",
+    type=click.IntRange(*DATA_DIGITS),
+    metavar="N",
+    help="The data are good to N significant digits: what is dependent or flat to that accuracy counts as such.",
+)
 format_option = click.option(
     "--format", "style", type=click.Choice(["text", "json"]), default="text", help="json is one object on each line."
 )
@@ -89,6 +97,7 @@ solving_options = combined(
     click.option("--output", "-o", type=PATH, metavar="FILE", help="Also write the result: .json, .npz, .mtx or .csv."),
     click.option("--timings", is_flag=True, help="Add times to the output."),
     precision_option,
+    digits_option,
     click.option("--time-limit", type=NonNegative(), metavar="SECONDS", help="For each problem; then status -19."),
     click.option("--galahad-status", is_flag=True, help="Report infeasibility as -5, as GALAHAD 5 does, not -7."),
     reading_options,
@@ -150,6 +159,12 @@ def controls_from(options: dict[str, Any]) -> Controls:
     for message in [fault.message for fault in faults] + powerless(control):
         console.warn(message)
     return Controls(control, faults, [] if path is None else [path])
+
+
+def settings_from(control: Control, options: dict[str, Any]) -> Settings:
+    from eqp_cli.control.settings import Settings
+
+    return Settings(control, options["precision"] == "single", options.get("time_limit"), options["data_digits"])
 
 
 def one_standard_input(*paths: str | None) -> None:

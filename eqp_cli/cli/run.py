@@ -11,11 +11,10 @@ from eqp_cli.batch import jobs
 from eqp_cli.batch.messages import Job
 from eqp_cli.batch.supervisor import Receive, run_jobs
 from eqp_cli.cli import console
-from eqp_cli.cli.options import controls_from, reading_from
+from eqp_cli.cli.options import controls_from, reading_from, settings_from
 from eqp_cli.cli.outputs import Outputs
 from eqp_cli.cli.presenter import Presenter
 from eqp_cli.cli.styles import Text, brief_style
-from eqp_cli.control.settings import Settings
 from eqp_cli.core.errors import InputError
 
 
@@ -29,7 +28,7 @@ def _run(sources: list[jobs.Source], options: dict[str, Any], connections: ExitS
     brief, updates = brief_style(options), options.get("updates")
     try:
         controls, reading = controls_from(options), reading_from(options)
-        settings = Settings(controls.values, options["precision"] == "single", options["time_limit"])
+        settings = settings_from(controls.values, options)
         inputs = [path for source in sources for path in jobs.paths_of(source)] + controls.paths
         if updates is not None:
             inputs.append(updates)

@@ -27,7 +27,9 @@ NORM_CONTROLS = (
 class Settings:
     """None means that the user was silent and the solver decides."""
 
-    def __init__(self, control: Control, single: bool = False, time_limit: float | None = None) -> None:
+    def __init__(
+        self, control: Control, single: bool = False, time_limit: float | None = None, data_digits: int | None = None
+    ) -> None:
         def given(key: str) -> Any:
             found = (control[name] for name in kin_of(key) if name in control)
             return next((value for value in found if not (isinstance(value, float) and math.isnan(value))), None)
@@ -41,6 +43,8 @@ class Settings:
             return name if name in BACK_ENDS else None
 
         self.control, self.single, self.time_limit = control, single, time_limit
+
+        self.data_digits = data_digits
 
         self.remove_dependencies: bool = value("EQP.remove_dependencies")
         self.rank_by_elimination: bool = not value("FDC.use_sls")
@@ -87,6 +91,12 @@ class Settings:
     @property
     def has_radius(self) -> bool:
         return self.radius < math.inf
+
+    @property
+    def bounds_infeasibility(self) -> bool:
+        """Whether the user says how far a dropped row may be missed."""
+        bounds = self.max_infeas, self.max_infeasibility_relative, self.max_infeasibility_absolute
+        return any(bound is not None for bound in bounds)
 
     @property
     def sets_tolerance(self) -> bool:

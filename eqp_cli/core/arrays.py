@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -22,11 +24,11 @@ def largest(v: Vector) -> float:
 
 
 def norm(v: Vector) -> float:
-    return float(np.sqrt(v @ v))
+    return math.sqrt(v @ v)
 
 
 def row_lengths(M: Matrix) -> Indices:
-    return np.diff(M.indptr)
+    return M.indptr[1:] - M.indptr[:-1]
 
 
 def entry_rows(M: Matrix) -> Indices:
@@ -39,8 +41,10 @@ def triples(M: Matrix) -> Iterator[tuple[int, int, float]]:
 
 
 def with_values(M: Matrix, values: Vector) -> Matrix:
-    """A matrix that shares M's pattern."""
-    return sp.csr_array((values, M.indices, M.indptr), shape=M.shape)
+    """A matrix that shares M's pattern. A shallow copy spares the constructor's checks."""
+    twin = copy.copy(M)
+    twin.data = values
+    return twin
 
 
 def magnitudes(M: Matrix) -> Matrix:
@@ -58,17 +62,20 @@ def scaled(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
 
 def reduce_rows(operation: np.ufunc, M: Matrix, values: Vector) -> Vector:
     """Reduce `values`, one for each entry of M, along M's rows. Empty rows give zero."""
-    out = np.zeros(M.shape[0], dtype=values.dtype)
     filled = row_lengths(M) > 0
+    if values.size and filled.all():
+        return operation.reduceat(values, M.indptr[:-1], dtype=values.dtype)
+    out = np.zeros(M.shape[0], dtype=values.dtype)
     out[filled] = operation.reduceat(values, M.indptr[:-1][filled])
     return out
 
 
 def masked(M: Matrix, keep: Vector) -> Matrix:
     """M without the entries where `keep` is false."""
-    indptr = np.zeros_like(M.indptr)
-    np.cumsum(reduce_rows(np.add, M, keep.astype(indptr.dtype)), out=indptr[1:])
-    return sp.csr_array((M.data[keep], M.indices[keep], indptr), shape=M.shape)
+    places = np.flatnonzero(keep)
+    part = with_values(M, M.data.take(places))
+    part.indices, part.indptr = M.indices.take(places), np.searchsorted(places, M.indptr).astype(M.indptr.dtype)
+    return part
 
 
 def lower_triangle(M: Matrix) -> Matrix:
@@ -77,6 +84,11 @@ def lower_triangle(M: Matrix) -> Matrix:
 
 def upper_triangle(M: Matrix) -> Matrix:
     return masked(M, M.indices >= entry_rows(M))
+
+
+def both_triangles(U: Matrix) -> Matrix:
+    """The symmetric matrix whose upper triangle is U."""
+    return U + masked(U, U.indices > entry_rows(U)).T.tocsr()
 
 
 def inverse_order(order: Indices) -> Indices:
@@ -104,6 +116,15 @@ def same_pattern(M: Matrix, N: Matrix) -> bool:
 
 def same_matrix(M: Matrix, N: Matrix) -> bool:
     return same_pattern(M, N) and np.array_equal(M.data, N.data)
+
+
+def reciprocal(v: Vector, for_zero: float = 1.0) -> Vector:
+    return np.divide(1.0, v, out=np.full(v.size, for_zero), where=v > 0)
+
+
+def without_noise(v: Vector, level: float) -> Vector:
+    """v with the entries zeroed that are under `level` times the largest."""
+    return np.where(np.abs(v) > level * largest(v), v, 0.0)
 
 
 def scattered_values(size: int, seed: int) -> Vector:

@@ -8,6 +8,7 @@ MOST_DIMENSION = 100_000_000
 MOST_ENTRIES = 1_000_000_000
 MOST_BYTES = 4 << 30  # of a file, after decompression
 MOST_NESTING = 32
+DATA_DIGITS = 3, 17  # with fewer, every problem lies within rounding of a degenerate one
 
 # A file holds at least its own description, so a small one cannot really mean a huge problem.
 _FREE_DIMENSION, _DIMENSION_PER_BYTE = 5_000_000, 100

@@ -1,1 +1,1 @@
-"""Factorizations of symmetric and saddle-point matrices, with scaling and refinement."""
+"""Linear algebra: scaling, residuals in higher precision, Krylov methods and factorizations."""

@@ -12,10 +12,11 @@ from collections.abc import Callable
 import numpy as np
 
 from eqp_cli.core.arrays import Dense, Indices, Matrix, density
-from eqp_cli.linalg.factors import FactorizationError
+from eqp_cli.linalg.backends.protocol import FactorizationError
 
-_DENSE_ROW = 40
-_DENSE_ENTRIES = 30_000_000
+# Elimination in Python loses to a dense QR on a matrix this full, or once the shortest row left is this long.
+_DENSE_SHARE, _DENSE_ROW = 0.2, 40
+_DENSE_ENTRIES = 30_000_000  # the largest remainder that is made dense
 
 
 def pivoted_columns(M: Dense, weights: Dense | None = None) -> tuple[Indices, Dense]:
@@ -35,7 +36,7 @@ def independent_part(
     A pivot is at least `threshold` times its row's largest entry. A row that cancels to under `zero` is dependent.
     `budget` limits the updates of entries.
     """
-    if density(M) > 0.2:
+    if density(M) > _DENSE_SHARE:
         return _dense_part(M.toarray(), zero)
     starts, indices, values = M.indptr.tolist(), M.indices.tolist(), M.data.tolist()
     spans = [slice(*starts[i : i + 2]) for i in range(M.shape[0])]
@@ -81,6 +82,7 @@ def independent_part(
 
 
 def _finish_densely(rows: dict[int, dict[int, float]], history: list[float], zero: float) -> list[tuple[int, int]]:
+    """The pivots for what elimination has left. `history` holds the largest size that each row has had."""
     names, used = list(rows), sorted(set().union(*rows.values()))
     place = {j: k for k, j in enumerate(used)}
     rest = np.zeros((len(names), len(used)))
@@ -90,6 +92,7 @@ def _finish_densely(rows: dict[int, dict[int, float]], history: list[float], zer
 
 
 def _dense_part(M: Dense, zero: float) -> tuple[Indices, Indices]:
+    """Rows and columns of a largest nonsingular submatrix, by two QR factorizations with pivoting."""
     order, sizes = pivoted_columns(M.T)
     rows = np.sort(order[: int((sizes > zero).sum())])
     return rows, np.sort(pivoted_columns(M[rows])[0][: rows.size]) if rows.size else rows

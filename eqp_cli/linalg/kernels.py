@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.linalg.backends.lapack import routine
 from eqp_cli.linalg.threads import worker_count
 
-_LONG_VECTOR = 10_000
-_SHARED_ENTRIES = 500_000
+_LONG_VECTOR = 10_000  # from this length, a temporary costs more than a call of BLAS
+_SHARED_ENTRIES = 500_000  # from this size, a product outlasts the handing over to a second thread
 
 
 def add_multiple(y: Vector, alpha: float, x: Vector) -> None:
@@ -17,9 +18,7 @@ def add_multiple(y: Vector, alpha: float, x: Vector) -> None:
     if y.size < _LONG_VECTOR:
         y += alpha * x
     else:
-        from scipy.linalg import blas
-
-        (blas.daxpy if y.dtype == np.float64 else blas.saxpy)(x, y, a=alpha)
+        routine("axpy", y.dtype)(x, y, a=alpha)
 
 
 def _rows(M: Matrix, start: int, end: int) -> Matrix:
@@ -33,8 +32,9 @@ def _rows(M: Matrix, start: int, end: int) -> Matrix:
     return part
 
 
-def _halves(M: Matrix) -> tuple[Matrix, Matrix]:
-    middle = int(np.searchsorted(M.indptr, M.nnz // 2))
+def halves(M: Matrix) -> tuple[Matrix, Matrix]:
+    """Views of the upper and the lower rows, with about as many entries in each. M has at least two rows."""
+    middle = min(max(int(np.searchsorted(M.indptr, M.nnz // 2)), 1), M.shape[0] - 1)
     return _rows(M, 0, middle), _rows(M, middle, M.shape[0])
 
 
@@ -46,7 +46,7 @@ class SharedProduct:
         if M.nnz >= _SHARED_ENTRIES and worker_count() > 1:
             from concurrent.futures import ThreadPoolExecutor
 
-            self._halves = _halves(M)
+            self._halves = halves(M)
             self._pool = ThreadPoolExecutor(1)  # its thread ends when it is collected
 
     def __matmul__(self, v: Vector) -> Vector:
@@ -63,4 +63,4 @@ def shared_product(L: Matrix, R: Matrix) -> Matrix:
     from concurrent.futures import ThreadPoolExecutor
 
     with ThreadPoolExecutor(2) as pool:
-        return sp.vstack(list(pool.map(lambda half: half @ R, _halves(L))), format="csr")
+        return sp.vstack(list(pool.map(lambda half: half @ R, halves(L))), format="csr")

@@ -1,129 +1,213 @@
-"""Diagonal scalings of K = [H A'; A 0] that undo the user's choice of units.
+"""Diagonal scalings of K = [H A'; A 0] that undo the user's choice of units, and that dust has no say in.
 
-Equilibration alone has many fixed points and remembers where it began. So each scaling here starts from a rule
-that gives the same scaled matrix in any units.
+H's diagonal gives each variable a scale that is the same in any units. A variable whose diagonal is zero, or may be
+dust, takes its scale from the entries that tie it to the others, by the logarithmic least squares of Curtis and Reid,
+J. Inst. Math. Appl. 10 (1972). Equilibration alone would not do: it has many fixed points, and remembers where it
+began.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, Vector, entry_rows, largest, magnitudes, reduce_rows, scaled, with_values
+from eqp_cli.core.arrays import (
+    Matrix,
+    Vector,
+    entry_rows,
+    largest,
+    magnitudes,
+    masked,
+    reciprocal,
+    reduce_rows,
+    row_lengths,
+    scaled,
+    with_values,
+)
+from eqp_cli.core.tolerances import DUST
 
-_EXACT_SIZE = 500
-_SPREADING_ROUNDS = 3
-_LARGEST_LOG = 80.0
-_NEGLIGIBLE_LOG = 2.0
-_REWEIGHTINGS = 6
+# An entry under this share of its peers may be dust. It lies halfway to rounding level, so that units can move either
+# far.
+_SUSPECT = 1e-8
+_LOG_SUSPECT = math.log(_SUSPECT)
+_LOPSIDED = 1e-5  # a row that H's diagonal spreads wider than this casts doubt on that diagonal
+_DUST_WEIGHT = 1e-7  # in the fit: enough to place a variable that has nothing else, too little to move any other
+_CONTRADICTED = 0.05  # the share of a fit's suspects that may differ from those in the user's units
+_MOST_REFITS = 5
+_SETTLED = 0.05  # a change in a logarithm or a weight that no longer matters
+_EXACT_FIT = 300  # unknowns up to which the fit is solved directly
+_FIT_ITERATIONS = 60  # beyond that: enough to even out neighbours, which is what pivots need
+_LARGEST_DRIFT = 80.0  # of a logarithm. Along a chain the exact fit can grow geometrically, until it overflows
+_BALANCED = 2.0  # the largest scaled entry that needs no equilibration
+_MOST_SWEEPS = 20
 
 
 class Scaling(NamedTuple):
-    """The scaled matrices are diag(x) H diag(x) and diag(y) A diag(x). A's rows then have unit length."""
+    """The scaled matrices are diag(x) H diag(x) and diag(y) A diag(x)."""
 
     x: Vector
     y: Vector
 
 
-def for_columns(A: Matrix, x: Vector) -> Scaling:
-    values = x.take(A.indices)
-    values *= A.data
-    values *= values
-    return Scaling(x, _reciprocal(np.sqrt(reduce_rows(np.add, A, values))))
+def with_unit_rows(A: Matrix, x: Vector) -> Scaling:
+    """The scaling with these x in which A's rows have length one."""
+    squares = x.take(A.indices)
+    squares *= A.data
+    squares *= squares
+    return Scaling(x, reciprocal(np.sqrt(reduce_rows(np.add, A, squares))))
 
 
-def by_diagonal(H: Matrix, A: Matrix, diagonal: Vector) -> Scaling:
-    """Make |H|'s diagonal one. Variables with a zero there take their scale from their neighbours."""
-    x = _reciprocal(np.sqrt(np.abs(diagonal)), 0.0)
-    abs_H, abs_A = (H, A) if x.all() else (magnitudes(H), magnitudes(A))
-    for _ in range(_SPREADING_ROUNDS):
-        if x.all() or not x.any():
+def natural_scaling(H: Matrix, A: Matrix, expect_dust: bool = True) -> Scaling:
+    """A scaling in which H's diagonal is one wherever it is significant, and no entry is much larger."""
+    diagonal = np.abs(H.diagonal())
+    trusted = diagonal > _SUSPECT * expect_dust * largest(H.data)
+    suspects = diagonal[~trusted]
+    # Suspects that run down from the other entries with no gap are more likely real, and in odd units.
+    if not suspects.any() or largest(suspects) > DUST * largest(H.data) or diagonal.all():
+        x = 1 / np.sqrt(diagonal) if diagonal.all() else _fitted(H, A, diagonal, diagonal > 0)
+        if suspects.any() and _is_lopsided(H, A, x):
+            x = _fitted(H, A, diagonal, trusted)
+    else:
+        x = _fitted(H, A, diagonal, trusted)
+    scaling = with_unit_rows(A, x)
+    if H.nnz > np.count_nonzero(diagonal) and largest(scaled(H, x, x).data) > _BALANCED:
+        return with_unit_rows(A, _equilibrated(_whole(H, A), np.concatenate(scaling))[: x.size])
+    return scaling
+
+
+def constraint_scaling(A: Matrix) -> Scaling:
+    """A scaling by A's entries alone."""
+    n = A.shape[1]
+    return natural_scaling(sp.csr_array((n, n)), A)
+
+
+def row_shares(M: Matrix) -> Vector:
+    """The magnitude of each entry over the largest of its row."""
+    sizes = np.abs(M.data)
+    return sizes * np.repeat(reciprocal(reduce_rows(np.maximum, M, sizes)), row_lengths(M))
+
+
+def _is_lopsided(H: Matrix, A: Matrix, x: Vector) -> bool:
+    """Whether these scales make some entries dwarf others that they do not dwarf in the user's units."""
+    shrunk = row_shares(scaled(A, None, x)) < _LOPSIDED
+    return (
+        bool(shrunk.any() and (row_shares(A)[shrunk] > _SUSPECT).any()) or largest(scaled(H, x, x).data) * _LOPSIDED > 1
+    )
+
+
+def _whole(H: Matrix, A: Matrix) -> Matrix:
+    """|K|."""
+    top = sp.hstack([H, A.T.tocsr()], format="csr")
+    bottom = sp.csr_array((A.data, A.indices, A.indptr), shape=(A.shape[0], top.shape[1]))
+    return magnitudes(sp.vstack([top, bottom], format="csr"))
+
+
+def _fitted(H: Matrix, A: Matrix, diagonal: Vector, trusted: Vector) -> Vector:
+    """The variables' scales: from the diagonal where it is or proves to be significant, and from the fit elsewhere.
+
+    The user's units say which entries may be dust. If the fit contradicts them, it is also made without their say, and
+    the one that explains the entries better is kept.
+    """
+    fit = _Fit(H, A, diagonal)
+    given = fit.given_shares()
+    best = fit.run(given, trusted)
+    suspects = best.shares < _LOG_SUSPECT
+    if np.count_nonzero(suspects != (given < _LOG_SUSPECT)) > _CONTRADICTED * np.count_nonzero(suspects) > 0:
+        best = min(best, fit.run(np.zeros(given.size), trusted), key=_Fitted.misfit)
+    # The fit makes the typical entry one. Pivots need the largest to be.
+    scale = np.concatenate(with_unit_rows(A, best.x))
+    peaks = reduce_rows(np.maximum, fit.K, fit.K.data * scale.take(fit.K.indices))[: diagonal.size] * best.x
+    return np.where(best.trusted, best.x, best.x * reciprocal(peaks))
+
+
+class _Fitted(NamedTuple):
+    """The scales, the variables that have theirs from the diagonal, and the logarithms of K's scaled entries."""
+
+    x: Vector
+    trusted: Vector
+    shares: Vector
+
+    def misfit(self) -> float:
+        """The sum of squares, where an outlier counts no more for being farther out."""
+        return float(np.minimum(self.shares**2, math.log(_LOPSIDED) ** 2).sum())
+
+
+class _Fit:
+    """Brings K's entries as near to one as they go, in their logarithms, giving less weight to those that stay tiny."""
+
+    def __init__(self, H: Matrix, A: Matrix, diagonal: Vector) -> None:
+        K = _whole(H, A)
+        self.K = K if K.data.all() else masked(K, K.data > 0)
+        self._rows, self._entry_logs = entry_rows(self.K), np.log(self.K.data)
+        self._has_diagonal, self._own_logs = diagonal > 0, -0.5 * np.log(np.where(diagonal > 0, diagonal, 1.0))
+        self._H_log = math.log(largest(H.data) or 1.0)
+        self._row_logs = -np.log(reciprocal(reduce_rows(np.maximum, A, np.abs(A.data))))
+
+    def given_shares(self) -> Vector:
+        """The logarithm of each entry over its peers in the user's units: all of H, or its own row of A."""
+        peers = np.append(np.full(self._own_logs.size, self._H_log), self._row_logs)
+        return self._entry_logs - peers.take(np.maximum(self._rows, self.K.indices))
+
+    def run(self, given: Vector, trusted: Vector) -> _Fitted:
+        """Iteratively reweighted least squares. The first weights come from `given`, and each fit gives the next."""
+        n, own_logs = trusted.size, self._own_logs
+        typical = float(own_logs[trusted].mean()) if trusted.any() else -0.5 * self._H_log
+        logs = np.concatenate([np.full(n, typical), -self._row_logs - typical])
+        weights, made_as_dust = _weights(given), given <= math.log(DUST)
+        for _ in range(_MOST_REFITS):
+            logs[:n] = np.where(trusted, own_logs, logs[:n])
+            free = np.append(~trusted, np.ones(logs.size - n, dtype=bool))
+            logs = _fit_logs(with_values(self.K, weights), self._entry_logs, logs, free)
+            shares = self._entry_logs + logs.take(self._rows) + logs.take(self.K.indices)
+            # Scaling may lift dust, and with its weight it would then pull itself up.
+            previous, weights = weights, _weights(np.where(made_as_dust & (shares < _LOG_SUSPECT), given, shares))
+            promoted = ~trusted & self._has_diagonal & (2 * (logs[:n] - own_logs) > _LOG_SUSPECT)
+            if not promoted.any() and largest(weights - previous) <= _SETTLED:
+                break
+            trusted = trusted | promoted
+        return _Fitted(np.exp(np.where(trusted, own_logs, logs[:n])), trusted, shares)
+
+
+def _weights(log_shares: Vector) -> Vector:
+    """One down to the size of a suspect, and then falling evenly to that of dust."""
+    suspects = np.flatnonzero(log_shares < _LOG_SUSPECT)
+    weights = np.ones(log_shares.size)
+    weights[suspects] = _DUST_WEIGHT ** np.minimum(log_shares[suspects] / _LOG_SUSPECT - 1, 1.0)
+    return weights
+
+
+def _fit_logs(W: Matrix, entry_logs: Vector, logs: Vector, free: Vector) -> Vector:
+    """Minimize the sum of W_ij (entry_logs_ij + logs_i + logs_j)^2 over the free logs, starting from these."""
+    degree = reduce_rows(np.add, W, W.data)
+    r = -(reduce_rows(np.add, W, W.data * entry_logs) + degree * logs + W @ logs) * free
+    if logs.size <= _EXACT_FIT:
+        normal = W.toarray() * free * free[:, None] + np.diag(degree * (1 + _SUSPECT**1.5) + (degree == 0))
+        if largest(step := np.linalg.solve(normal, r)) <= _LARGEST_DRIFT:
+            return logs + step
+    # Conjugate gradients on the normal equations, scaled by their diagonal.
+    inverse = reciprocal(degree, 0.0) * free
+    p, previous = np.zeros(logs.size), math.inf
+    for _ in range(_FIT_ITERATIONS):
+        z = inverse * r
+        if largest(z) <= _SETTLED:
             break
-        y = _reciprocal(abs_A @ x, 0.0)
-        x = np.where(x > 0, x, _reciprocal(abs_A.T @ y + abs_H @ x, 0.0))
-    if not x.all():
-        known = np.concatenate([x, np.zeros(A.shape[0])])
-        x = _log_least_squares(_whole(H, A), known)[: x.size]
-    return for_columns(A, x)
+        rz = float(r @ z)
+        p, previous = z + (rz / previous) * p, rz
+        q = degree * p + W @ p
+        alpha = rz / float(p @ q)
+        logs, r = logs + alpha * p, r - alpha * q
+    return logs
 
 
-def by_all_entries(H: Matrix | None, A: Matrix) -> Scaling:
-    """Bring the entries as near to one as they go (Curtis and Reid), then equilibrate. Without H, A's alone."""
-    K = _whole(H, A)
-    return for_columns(A, _equilibrate(K, _log_least_squares(K, np.zeros(K.shape[0])))[: A.shape[1]])
-
-
-def equilibrated(H: Matrix | None, A: Matrix, start: Scaling | None = None) -> Scaling:
-    """Make each row's largest entry about one (Ruiz), from `start` or else from the user's units."""
-    scale = np.concatenate(start or for_columns(A, np.ones(A.shape[1])))
-    return for_columns(A, _equilibrate(_whole(H, A), scale)[: A.shape[1]])
-
-
-def balanced(H: Matrix, A: Matrix) -> Scaling:
-    """`by_diagonal`, evened out if H has entries that dwarf its diagonal."""
-    scaling = by_diagonal(H, A, H.diagonal())
-    return scaling if largest(scaled(H, scaling.x, scaling.x).data) <= 2 else equilibrated(H, A, scaling)
-
-
-def _reciprocal(v: Vector, for_zero: float = 1.0) -> Vector:
-    return np.divide(1.0, v, out=np.full(v.size, for_zero), where=v > 0)
-
-
-def _whole(H: Matrix | None, A: Matrix) -> Matrix:
-    m, n = A.shape
-    blocks = [[sp.csr_array((n, n)) if H is None else H, A.T.tocsr()], [A, sp.csr_array((m, m))]]
-    K = magnitudes(sp.block_array(blocks, format="csr"))
-    K.eliminate_zeros()
-    return K
-
-
-def _equilibrate(K: Matrix, scale: Vector) -> Vector:
-    for _ in range(20):
+def _equilibrated(K: Matrix, scale: Vector) -> Vector:
+    """Make each row's largest entry about one, starting from `scale`: Ruiz, report RAL-TR-2001-034."""
+    for _ in range(_MOST_SWEEPS):
         peaks = reduce_rows(np.maximum, K, K.data * scale.take(K.indices)) * scale
         peaks[peaks == 0] = 1.0
-        if largest(np.log2(peaks)) < 0.7:
+        if largest(np.log2(peaks)) < math.log2(_BALANCED):
             break
         scale = scale / np.sqrt(peaks)
     return scale
-
-
-def _log_least_squares(K: Matrix, known: Vector) -> Vector:
-    """Minimize the sum of log^2 (s_i K_ij s_j) over those s_i that are zero in `known`.
-
-    Real data hold stray entries such as 1e-47, which would drag whole rows and columns after them.
-    So entries that stay far below one lose their weight, and the fit is made again.
-    """
-    free, entries, rows = known == 0, np.log(K.data), entry_rows(K)
-    logs, weights = np.log(np.where(free, 1.0, known)), np.ones(K.nnz)
-    for _ in range(_REWEIGHTINGS):
-        logs = _fit_logs(with_values(K, weights), entries, logs, free)
-        shortfall = -(entries + logs.take(rows) + logs.take(K.indices))
-        previous, weights = weights, 1 / np.maximum(shortfall / _NEGLIGIBLE_LOG, 1.0) ** 3
-        if largest(np.log(weights / previous)) < 0.3:
-            break
-    return np.exp(logs)
-
-
-def _fit_logs(W: Matrix, entries: Vector, logs: Vector, free: Vector) -> Vector:
-    """CG on the normal equations of the fit with weights W."""
-    size, degree = logs.size, reduce_rows(np.add, W, W.data)
-    inverse = _reciprocal(degree, 0.0) * free
-    r = -(reduce_rows(np.add, W, W.data * entries) + degree * logs + W @ logs)
-    p, previous, tame = np.zeros(size), np.inf, logs
-    for iteration in range(4 * size if size <= _EXACT_SIZE else 40):
-        z = inverse * r
-        rz = float(r @ z)
-        if rz <= 1e-22 * size:
-            break
-        p, previous = z + (rz / previous) * p, rz
-        q = degree * p + W @ p
-        curvature = float(p @ q)
-        if curvature <= 1e-12 * float(p @ (degree * p)):
-            break
-        logs, r = logs + (rz / curvature) * p, r - (rz / curvature) * q
-        if iteration < 10:
-            tame = logs
-    # Along a chain the exact answer can grow geometrically, until it overflows.
-    return logs if largest(logs) <= max(_LARGEST_LOG, 1.2 * largest(tame)) else tame

@@ -6,7 +6,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import EPS, Vector, largest
 from eqp_cli.core.problem import Problem
-from eqp_cli.linalg import scaling
+from eqp_cli.linalg.scaling import natural_scaling
 
 NOISE = 2e-14
 
@@ -42,7 +42,7 @@ class Shown:
         tiny_x = np.abs(x) <= NOISE * max(largest(x), EPS * largest(gradient) / (largest(q.H.data) or np.inf))
         tiny_y = np.abs(y) <= NOISE * max(largest(y), reach)
         if x[tiny_x].any() or y[tiny_y].any():
-            units = scaling.balanced(q.H, q.A)
+            units = natural_scaling(q.H, q.A)
             pull = largest(gradient * units.x)
             x = np.where(tiny_x & (np.abs(x / units.x) <= NOISE * max(largest(x / units.x), EPS * pull)), 0.0, x)
             y = np.where(tiny_y & (np.abs(y / units.y) <= NOISE * pull), 0.0, y)

@@ -8,11 +8,11 @@ from eqp_cli.control.settings import Settings
 from eqp_cli.core.arrays import entry_rows, lower_triangle
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.core.tolerances import DOUBLE, SINGLE
 from eqp_cli.formats.specfile import Fault, in_log_order
 from eqp_cli.report.fortran import a10, es, f0
 from eqp_cli.report.rounding import Shown
 from eqp_cli.report.summary import shown_objective
-from eqp_cli.verify.accuracy import DOUBLE, SINGLE
 
 
 def opening(problem: Problem, faults: list[Fault]) -> Iterator[str]:

@@ -1,1 +1,1 @@
-"""The method. `engine.py` tries the routes of `routes.py` in turn, and `attempt.py` is one try."""
+"""The method. `driver.py` has its two phases, `routes.py` the ways to factorize, and `engine.py` joins them."""

@@ -1,4 +1,4 @@
-"""What every step of the solver shares: settings, observer, clock and the inform record."""
+"""What every step of the solver shares: settings, tolerances, observer, clock and the inform record."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from eqp_cli.control.settings import Settings
-from eqp_cli.core.events import Event, Observer, Phase
+from eqp_cli.core.events import Observer, Phase
 from eqp_cli.core.inform import Inform, new_inform
 from eqp_cli.core.result import ILL_CONDITIONED
-from eqp_cli.linalg.backends import Factorizer
+from eqp_cli.core.tolerances import DOUBLE, SINGLE, Thresholds
+from eqp_cli.linalg.backends.choice import Factorizer
 
 
 class RouteFailure(Exception):
-    """This route cannot give a verified answer. If `final`, no other may be tried in its place."""
+    """This route cannot give a verified answer. If `final`, the controls allow no other in its place."""
 
     def __init__(self, reason: str, status: int = ILL_CONDITIONED, final: bool = False) -> None:
         super().__init__(reason)
@@ -25,36 +26,26 @@ class OutOfTime(Exception):
     """The time limit has passed."""
 
 
-class ObserverFailed(BaseException):
-    """Carries an observer's exception past the handlers that would blame the route for it."""
-
-    def __init__(self, error: Exception) -> None:
-        self.error = error
-
-
 class Context:
-    def __init__(self, settings: Settings, observer: Observer) -> None:
-        self.settings, self.observer = settings, observer
+    def __init__(self, settings: Settings, observe: Observer) -> None:
+        self.settings, self.observe = settings, observe
+        self.thresholds = Thresholds.of(settings.zero_pivot, settings.data_digits)
+        self.limits = (SINGLE if settings.single else DOUBLE).widened(self.thresholds)
         self.factorizer = Factorizer(settings.ordering, settings.rescale)
-        self.begin()
+        self.inform: Inform
 
     def begin(self, spent: float = 0.0) -> None:
-        self._spent = spent
-        self.inform: Inform = new_inform()
+        """Start a solve, with `spent` seconds of the time limit gone already."""
+        self._spent, self.inform = spent, new_inform()
         self.started, self.cpu_started = time.perf_counter(), time.process_time()
         self.factorizer.cpu_seconds = self.factorizer.clock_seconds = 0.0
-
-    def observe(self, event: Event) -> None:
-        try:
-            self.observer(event)
-        except Exception as error:
-            raise ObserverFailed(error) from None
 
     def expired(self) -> bool:
         limit = self.settings.time_limit
         return limit is not None and time.perf_counter() - self.started >= limit - self._spent
 
     def tick(self) -> None:
+        """Raise OutOfTime if the limit has passed. Every long loop calls this."""
         if self.expired():
             raise OutOfTime
 
@@ -64,6 +55,7 @@ class Context:
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
+        """Add the time spent inside to one of inform's."""
         times, cpu, clock = self.inform["time"], time.process_time(), time.perf_counter()
         try:
             yield

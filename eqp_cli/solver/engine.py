@@ -1,27 +1,178 @@
-"""Solve by the first route whose answer is verified, and keep that route's factors for the next solve."""
+"""Solve by the first route whose answer is verified, and keep that route's model for the next solve."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
 from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
 from eqp_cli.core.arrays import same_matrix, same_pattern
-from eqp_cli.core.problem import Matrices, Problem, Quadratic
-from eqp_cli.core.result import FACTORIZATION_FAILED, ILL_CONDITIONED, OUT_OF_MEMORY, SOLVE_FAILED, Result
-from eqp_cli.linalg.factors import FactorizationError
-from eqp_cli.linalg.threads import blas_threads
-from eqp_cli.solver.attempt import Answer, Attempt
-from eqp_cli.solver.context import Context, ObserverFailed, OutOfTime, RouteFailure
-from eqp_cli.solver.model import Model, Preconditioner
-from eqp_cli.solver.preconditioners import NAMES, Chosen
-from eqp_cli.solver.routes import Route, Routes
-from eqp_cli.solver.summary import Run, route_name, summarize
+from eqp_cli.core.problem import Problem, Quadratic
+from eqp_cli.core.result import FACTORIZATION_FAILED, OUT_OF_MEMORY, Result
+from eqp_cli.linalg import threads
+from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.solver import driver, high_precision
+from eqp_cli.solver.answer import Answer, ScaledProblem
+from eqp_cli.solver.context import Context, OutOfTime, RouteFailure
+from eqp_cli.solver.model import NAMES, Findings, Model, PreciseModel, Preconditioner
+from eqp_cli.solver.preconditioners import UserPreconditioner
+from eqp_cli.solver.results import build_result, route_name
+from eqp_cli.solver.routes import Route, routes
 
 _NEVER_THREADED = 40  # n + m under which no BLAS starts a thread
+_SAME, _NEW_VALUES, _NEW_PATTERN = 0, 1, 2  # as has-a-changed and has-h-changed number them
+_DOUBLE_ONLY = ("qdldl", "feral")
+
+
+class Engine:
+    """Safe in any thread and after a fork. A pickled one forgets its factors.
+
+    `factorizations` counts the solves that could not use the last one's factors.
+    """
+
+    def __init__(self, settings: Settings, observe: events.Observer = events.ignore) -> None:
+        self.context = Context(settings, observe)
+        self.factorizations = 0
+        self.model: Findings | None = None
+        self.preconditioner: Preconditioner | None = None
+        self._problem: Problem | None = None
+        self._process = os.getpid()
+        self._routes: Iterator[Route] = iter(())
+        self._chosen: Preconditioner | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, (self.context.settings, self.context.observe)
+
+    def solve(self, problem: Problem, spent: float = 0.0) -> Result:
+        """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count."""
+        one_thread = threads.blas_threads(1) if problem.n + problem.m >= _NEVER_THREADED else nullcontext()
+        with threads.turn(), one_thread, np.errstate(all="ignore"):
+            self.context.begin(spent)
+            self._take(problem)
+            q = problem.quadratic(self._matrices)
+            answer, failure = self._first_verified(q)
+            self.preconditioner = answer.preconditioner if answer else None
+            return build_result(problem, answer, failure, self.context)
+
+    def _take(self, problem: Problem) -> None:
+        """Keep the factors, or only their analysis, as far as H and A and the controls allow."""
+        change = self._change(self._problem, problem)
+        self._problem, self._process = problem, os.getpid()
+        if change == _NEW_PATTERN:
+            self.context.factorizer.forget()
+        if change != _SAME:
+            self._matrices, self.model, self.preconditioner, self._chosen = problem.matrices(), None, None, None
+            self._routes = iter(())
+
+    def _change(self, last: Problem | None, problem: Problem) -> int:
+        # Native factors do not survive a fork: the threads that serve them are gone.
+        if last is None or last.maximize != problem.maximize or self._process != os.getpid():
+            return _NEW_PATTERN
+        settings, change = self.context.settings, _SAME if last.D is problem.D else _NEW_VALUES
+        for name, old, new, said in (
+            ("H", last.H, problem.H, settings.new_h),
+            ("A", last.A, problem.A, settings.new_a),
+        ):
+            if old is new:
+                continue
+            found = _SAME if same_matrix(old, new) else _NEW_VALUES if same_pattern(old, new) else _NEW_PATTERN
+            if said is not None and said < found:
+                self.context.observe(events.Note(f"has-{name.lower()}-changed is {said}, but {name} changed more"))
+            change = max(change, found, min(said or _SAME, _NEW_PATTERN))
+        return change
+
+    def _first_verified(self, q: Quadratic) -> tuple[Answer | None, RouteFailure | OutOfTime | None]:
+        """The verified answer; or else the best one, if there is any, and why it falls short."""
+        context, reused = self.context, self.model is not None
+        best: Answer | None = None
+        failure: RouteFailure | None = None
+        if not reused:
+            self.factorizations += 1
+            self._routes = routes(self._matrices, context)
+        while True:
+            answer = None
+            try:
+                if self.model is None:
+                    if (route := next(self._routes, None)) is None:
+                        return best, failure
+                    self.model, self._chosen, reused = route(), None, False
+                context.observe(events.RouteTaken(self._describe(self.model, reused)))
+                answer = Answer(self.model, self.model.preconditioner, np.zeros(self.model.system.size))
+                self._run(ScaledProblem(q, self.model.system), answer)
+                return answer, None
+            except OutOfTime as late:
+                return answer or best, late
+            except (RouteFailure, FactorizationError, MemoryError, OverflowError) as error:
+                latest = _as_failure(error)
+            # Why an answer fell short says more than why a later route could not begin.
+            if answer is not None and np.isfinite(answer.z).all():
+                best, failure = answer, latest
+            elif best is None and (failure is None or failure.status != OUT_OF_MEMORY):
+                failure = latest
+            if latest.final:
+                return best, latest
+            self.model = None
+            context.observe(events.RouteTaken(f"escalating: {latest}"))
+
+    def _run(self, problem: ScaledProblem, answer: Answer) -> None:
+        context, model = self.context, self.model
+        if not np.isfinite(problem.b @ problem.b):
+            raise RouteFailure("the arithmetic overflowed")
+        factorizing = dict(context.inform["time"])
+        try:
+            with context.timed("solve"):
+                if isinstance(model, Model):
+                    driver.solve(problem, model, self._choose, answer, context)
+                else:
+                    assert isinstance(model, PreciseModel)
+                    if context.settings.chooses_preconditioner:
+                        context.observe(events.Note("no preconditioner can serve, as working precision is too low"))
+                    self._announce(model.preconditioner)
+                    high_precision.solve(problem, model, answer, context)
+        finally:  # the user's preconditioner is factorized between the phases
+            times = context.inform["time"]
+            for prefix in ("", "clock_"):
+                times[prefix + "solve"] -= times[prefix + "factorize"] - factorizing[prefix + "factorize"]
+
+    def _describe(self, model: Findings, reused: bool) -> str:
+        if reused:
+            return "reusing the factors"
+        if self.context.settings.chooses_preconditioner:
+            return f"rank and curvature by {model.preconditioner.factors.description}; G as the controls say"
+        return f"{route_name(model.preconditioner)}, as {model.reason}"
+
+    def _choose(self, answer: Answer) -> Preconditioner:
+        """The user's preconditioner, where there is one and it can be made; else the route's own."""
+        context, model = self.context, self.model
+        assert isinstance(model, Model) and self._problem is not None
+        if context.settings.chooses_preconditioner and self._chosen is None:
+            context.phase("factorizing the preconditioner")
+            try:
+                with context.timed("factorize"):
+                    self._chosen = UserPreconditioner(model, self._problem.D, context).build()
+            except (RouteFailure, FactorizationError) as error:
+                failure = _as_failure(error)
+                if failure.final or context.settings.has_radius:  # G defines the region
+                    raise
+                context.observe(events.Note(f"with the preconditioner asked for, {failure}; choosing automatically"))
+                answer.replaced = True
+        return self._announce(self._chosen or model.preconditioner)
+
+    def _announce(self, preconditioner: Preconditioner) -> Preconditioner:
+        observe, factors = self.context.observe, preconditioner.factors
+        for note in preconditioner.notes:
+            observe(events.Note(note))
+        solver = factors.native.name if factors.native else "lapack"
+        if self.context.settings.single and (factors.dtype != np.float32 or solver in _DOUBLE_ONLY):
+            observe(events.Note("single-precision factors cannot serve here; these are in double precision"))
+        name, seconds = NAMES[preconditioner.number], self.context.inform["time"]["clock_factorize"]
+        observe(events.Factorized(name, factors.description, solver, preconditioner.perturbed, seconds))
+        return preconditioner
 
 
 def _as_failure(error: Exception) -> RouteFailure:
@@ -29,144 +180,6 @@ def _as_failure(error: Exception) -> RouteFailure:
         return error
     if isinstance(error, MemoryError):
         return RouteFailure("memory ran out", OUT_OF_MEMORY)
-    if isinstance(error, FactorizationError):
-        return RouteFailure(f"a factorization failed ({error})", FACTORIZATION_FAILED)
-    if isinstance(error, ArithmeticError):
-        return RouteFailure("the arithmetic overflowed", ILL_CONDITIONED)
-    return RouteFailure(f"a solve failed ({type(error).__name__}: {error})", SOLVE_FAILED)
-
-
-class Engine:
-    """`factorizations` counts the solves that could not use the last one's factors."""
-
-    def __init__(self, settings: Settings, observe: events.Observer = events.ignore) -> None:
-        self.context = Context(settings, observe)
-        self.factorizations = 0
-        self.model: Model | None = None
-        self.preconditioner: Preconditioner | None = None
-        self._problem: Problem | None = None
-        self._matrices: Matrices
-        self._routes: Iterator[Route] = iter(())
-        self._chosen: Preconditioner | None = None
-
-    def solve(self, problem: Problem, spent: float = 0.0) -> Result:
-        """`spent` seconds of the time limit are gone already."""
-        self.context.begin(spent)
-        with ExitStack() as stack:
-            stack.enter_context(np.errstate(all="ignore"))
-            if problem.n + problem.m >= _NEVER_THREADED:
-                import scipy.linalg  # noqa: F401  (so that its BLAS is limited too)
-
-                stack.enter_context(blas_threads(1))
-            try:
-                self._take(problem)
-                q = problem.quadratic(self._matrices)
-                run = self._first_verified(q)
-            except ObserverFailed as carrier:
-                raise carrier.error from None
-            self.preconditioner = run.preconditioner
-            return summarize(problem, q, run, self.context)
-
-    def _take(self, problem: Problem) -> None:
-        """Keep the factors, or only their analysis, as far as H and A and the controls allow."""
-        last, self._problem, settings = self._problem, problem, self.context.settings
-        change = 2
-        if last is not None and last.maximize == problem.maximize:
-            change = int(last.D is not problem.D)
-            for name, old, new, said in (
-                ("H", last.H, problem.H, settings.new_h),
-                ("A", last.A, problem.A, settings.new_a),
-            ):
-                found = 0 if old is new or same_matrix(old, new) else 1 if same_pattern(old, new) else 2
-                if old is not new and said is not None:
-                    if said < found:
-                        self.context.observe(
-                            events.Note(f"has-{name.lower()}-changed is {said}, but {name} changed more")
-                        )
-                    found = max(found, said)
-                change = max(change, found)
-        if change >= 2:
-            self.context.factorizer.forget()
-        if change:
-            self._matrices, self.model, self._chosen = problem.matrices(), None, None
-
-    def _first_verified(self, q: Quadratic) -> Run:
-        context, run = self.context, Run(reused=self.model is not None)
-        if self.model is None:
-            self.factorizations += 1
-            self._routes = iter(Routes(self._matrices, context))
-        use_choice = context.settings.chooses_preconditioner
-        while True:
-            attempt = None
-            try:
-                if self.model is None:
-                    run.reused, self._chosen = False, None
-                    route = next(self._routes, None)
-                    if route is None:
-                        return run
-                    self.model = route()
-                attempt = Attempt(q, self.model, context)
-                context.observe(events.RouteTaken(self._describe(self.model, run.reused)))
-                run.record(attempt.run(self._choose if use_choice else self._own), self.model, attempt.preconditioner)
-                return run
-            except OutOfTime:
-                self._keep_best(run, attempt)
-                run.answer = run.answer or Answer("failed", np.zeros(q.g.size), np.zeros(q.c.size))
-                run.answer.outcome = "time_limit"
-                return run
-            except Exception as error:
-                failure = _as_failure(error)
-                # Why an answer fell short says more than why a later route could not begin.
-                if attempt or run.answer is None:
-                    run.failure = failure
-                self._keep_best(run, attempt)
-                if failure.final:
-                    return run
-                if attempt and attempt.chose and use_choice and not context.settings.has_radius:
-                    use_choice, run.alternative = False, True
-                    context.observe(
-                        events.Note(f"with the preconditioner asked for, {failure}; choosing automatically")
-                    )
-                else:
-                    self.model = None
-                    context.observe(events.RouteTaken(f"escalating: {failure}"))
-
-    def _keep_best(self, run: Run, attempt: Attempt | None) -> None:
-        if attempt and attempt.best and self.model and np.isfinite(attempt.best.x).all():
-            run.record(attempt.best, self.model, attempt.preconditioner)
-
-    def _describe(self, model: Model, reused: bool) -> str:
-        if reused:
-            return "reusing the factors"
-        if self.context.settings.chooses_preconditioner:
-            return f"rank and curvature by {model.preconditioner.K.description}; G as the controls say"
-        return f"{route_name(model.preconditioner)}, as {model.reason}"
-
-    def _own(self) -> Preconditioner:
-        assert self.model is not None
-        preconditioner = self.model.preconditioner
-        preconditioner.refinements = self.context.settings.refinements
-        return self._announce(preconditioner)
-
-    def _choose(self) -> Preconditioner:
-        assert self.model is not None and self._problem is not None
-        if self._chosen is None:
-            self.context.phase("factorizing the preconditioner")
-            with self.context.timed("factorize"):
-                self._chosen = Chosen(self._matrices, self._problem.D, self.model, self.context).build()
-        return self._announce(self._chosen)
-
-    def _announce(self, preconditioner: Preconditioner) -> Preconditioner:
-        observe, K = self.context.observe, preconditioner.K
-        for note in preconditioner.notes:
-            observe(events.Note(note))
-        if self.context.settings.single and (
-            K.dtype != np.float32 or (K.factors and K.factors.name in ("qdldl", "feral"))
-        ):
-            observe(events.Note("single-precision factors cannot serve here; these are in double precision"))
-        solver = K.factors.name if K.factors else "lapack"
-        seconds = self.context.inform["time"]["clock_factorize"]
-        observe(
-            events.Factorized(NAMES[preconditioner.number], K.description, solver, preconditioner.perturbed, seconds)
-        )
-        return preconditioner
+    if isinstance(error, OverflowError):
+        return RouteFailure("the arithmetic overflowed")
+    return RouteFailure(f"a factorization failed ({error})", FACTORIZATION_FAILED)

@@ -3,88 +3,89 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from eqp_cli.core.arrays import Indices, Matrix, Vector
-from eqp_cli.linalg.null_space import Basis
-from eqp_cli.linalg.probe import refined
-from eqp_cli.linalg.saddle import RowSubset, Saddle
-from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.linalg.spectral import Spectral
+from eqp_cli.linalg.kkt.factors import KKTFactors
+from eqp_cli.linalg.kkt.inverse import Inverse
+from eqp_cli.linalg.kkt.null_space import Basis
+from eqp_cli.linalg.kkt.precise import PreciseFactors
+from eqp_cli.linalg.kkt.system import System
 
 IDENTITY, FULL, DIAGONAL, BAND, SUPPLIED = 1, 2, 3, 4, 5  # GALAHAD's numbers for G
+NAMES = {
+    IDENTITY: "G = I",
+    FULL: "G = H",
+    DIAGONAL: "G = diag(H)",
+    BAND: "G = band(H)",
+    SUPPLIED: "G = D",
+    11: "G_22 = H_22",
+    12: "G_22 = H_22 and G_21 = H_21",
+    -1: "G_22 = I (implicit)",
+    -2: "G_22 = H_22 (implicit)",
+}
+FULL_ACCURACY = 1e-13  # the share of the first gradient at which CG stops, where nothing else is asked
+
 Curvature = Literal["positive", "semidefinite", "negative"]
-
-
-class Rows(NamedTuple):
-    """A's dependent rows. `least_pivot` is the smallest that counted, or -1 if it was not measured.
-
-    `near` are kept rows that nearly depend on the other kept rows.
-    """
-
-    m: int
-    dropped: Indices
-    method: str
-    least_pivot: float = -1.0
-    near: Indices = np.arange(0)
-
-    @property
-    def kept(self) -> Indices:
-        return np.delete(np.arange(self.m), self.dropped)
-
-    def of(self, A: Matrix) -> Matrix:
-        return A[self.kept] if self.dropped.size else A
-
-    def widen(self, K: Saddle, A: Matrix) -> Saddle:
-        """Let factors that were made for the kept rows take vectors for all of A's."""
-        return RowSubset(K, A, self.kept) if self.dropped.size else K
 
 
 @dataclass
 class Preconditioner:
-    """Factors of K for one G. `exact` says that G is H, so that one CG step would end the iteration."""
+    """Accurate solves with K for one scaled G.
+
+    exact: G is H, so that one CG step ends the iteration.
+    budget, target: the iterations that CG may take, and the reduction that it aims at, unless the user says otherwise.
+    """
 
     number: int
     G: Matrix
-    K: Saddle
-    contraction: float
+    factors: KKTFactors
     exact: bool = False
     perturbed: bool = False
     budget: int = 500
-    target: float = 1e-13
+    target: float = FULL_ACCURACY
     basis: Basis | None = None
-    refinements: int | None = None
     notes: tuple[str, ...] = ()
-    alternative: bool = False
-
-    @cached_property
-    def accurate(self) -> Saddle:
-        return refined(self.K, self.G, self.contraction, self.refinements)
 
 
-@dataclass
-class Model:
-    """`curvature` is H's on A's null space, and is proved. If it is negative, `direction` shows it.
+class Doubt(NamedTuple):
+    """A decision that working precision cannot make. If `fatal`, no answer may rest on it."""
 
-    An indefinite H with a small shift sends points far out along flat directions. Such a model has `least_norm`
-    factors, with a diagonal G, to move onto the constraints and to fit multipliers.
+    reason: str
+    fatal: bool = False
+
+
+@dataclass(kw_only=True)
+class Findings:
+    """A's rank, and H's curvature on its null space.
+
+    direction: shows a negative curvature.
+    rounded_rows, rounded_flat: the dropped rows are dependent, or the flat directions flat, only to within rounding.
     """
 
-    rows: Rows
-    scaling: Scaling
+    system: System
     preconditioner: Preconditioner
-    curvature: Curvature
     reason: str
+    rank_method: str
+    curvature: Curvature
     direction: Vector | None = None
-    spectral: Spectral | None = None
-    least_norm: Preconditioner | None = None
+    rounded_rows: bool = False
+    rounded_flat: bool = False
+    doubt: Doubt | None = None
 
     @property
-    def projector(self) -> Preconditioner:
-        return self.least_norm or self.preconditioner
+    def dropped(self) -> Indices:
+        return self.preconditioner.factors.dropped
 
-    def projector_for(self, preconditioner: Preconditioner) -> Preconditioner:
-        return self.projector if preconditioner is self.preconditioner else preconditioner
+
+@dataclass(kw_only=True)
+class Model(Findings):
+    """`inverse` solves with K for H. `projector` makes one solve for the route's own G, to meet the constraints."""
+
+    inverse: Inverse
+    projector: KKTFactors
+
+
+@dataclass(kw_only=True)
+class PreciseModel(Findings):
+    factors: PreciseFactors

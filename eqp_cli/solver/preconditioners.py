@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,78 +18,60 @@ from eqp_cli.core.arrays import (
     magnitudes,
     masked,
     same_matrix,
+    scaled,
 )
-from eqp_cli.core.problem import Matrices
 from eqp_cli.core.result import BAD_PRECONDITIONER
-from eqp_cli.linalg import scaling as scalings
-from eqp_cli.linalg.augmented import Augmented, Pivoting
-from eqp_cli.linalg.factors import FactorizationError
-from eqp_cli.linalg.null_space import MOST_REDUCED_SIZE, Basis, Implicit, NullSpace, reliable_basis
-from eqp_cli.linalg.probe import probe
-from eqp_cli.linalg.saddle import AUGMENTED, NULL_SPACE, SCHUR, Saddle
-from eqp_cli.linalg.scaling import Scaling
-from eqp_cli.linalg.schur import DiagonalSchur
-from eqp_cli.solver import saddles
+from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.kkt.augmented import Pivoting
+from eqp_cli.linalg.kkt.factors import AUGMENTED, NULL_SPACE, SCHUR, KKTFactors
+from eqp_cli.linalg.kkt.null_space import MOST_REDUCED_SIZE, Basis, Implicit, NullSpace, reliable_basis
+from eqp_cli.linalg.kkt.schur import GALAHAD_LONGEST_COLUMN, DiagonalSchur, long_columns
+from eqp_cli.solver import shortcuts
 from eqp_cli.solver.context import Context, RouteFailure
-from eqp_cli.solver.curvature import SHIFT
-from eqp_cli.solver.model import BAND, DIAGONAL, FULL, IDENTITY, SUPPLIED, Model, Preconditioner
+from eqp_cli.solver.definite import definite_factors, kept_rows
+from eqp_cli.solver.model import BAND, DIAGONAL, FULL, FULL_ACCURACY, IDENTITY, NAMES, SUPPLIED, Model, Preconditioner
+from eqp_cli.solver.structure import Structure
 
-NAMES = {
-    IDENTITY: "G = I",
-    FULL: "G = H",
-    DIAGONAL: "G = diag(H)",
-    BAND: "G = band(H)",
-    SUPPLIED: "G = D",
-    11: "G_22 = H_22",
-    12: "G_22 = H_22 and G_21 = H_21",
-    -1: "G_22 = I (implicit)",
-    -2: "G_22 = H_22 (implicit)",
-}
 WRONG_INERTIA = -20
 _ONLY_SCHUR, _PIVOTED_SCHUR = 4, 5
+_SINGULAR_SHIFT = 1e-8  # on the scaled diagonal: far above rounding error, and below nearly all true curvature
+_LEAST_DOMINANCE = 1e-10  # so that rounding cannot undo the inertia correction of a large row
+_LEAST_BUDGET, _MOST_BUDGET = 1000, 10_000  # CG iterations; between them, four for each dimension of the null space
 
 
-class Chosen:
-    """Builds the user's preconditioner on the independent rows that `model` found."""
+class UserPreconditioner:
+    """Builds the user's preconditioner on the independent rows that `model` found. G is formed in the user's units."""
 
-    def __init__(self, matrices: Matrices, D: Vector | None, model: Model, context: Context) -> None:
-        self._matrices, self._D, self._model, self._context = matrices, D, model, context
-        self._settings, self._A = context.settings, model.rows.of(matrices.A)
+    def __init__(self, model: Model, D: Vector | None, context: Context) -> None:
+        self._D, self._model, self._context, self._settings = D, model, context, context.settings
+        self._H, self._A, self._scale = model.system.user_H(), kept_rows(model), model.system.x_scale
         self._notes: list[str] = []
         self._used_basis: Basis | None = None
 
     def build(self) -> Preconditioner:
-        settings, model = self._settings, self._model
-        number = self._number()
+        settings, model, (m, n) = self._settings, self._model, self._A.shape
+        number, budget = self._number(), min(max(_LEAST_BUDGET, 4 * (n - m)), _MOST_BUDGET)
         G = self._form(number)
         own, free_choice = model.preconditioner, not settings.factorization and not self._names_back_end
-        if free_choice and model.curvature == "positive" and own.number == number and same_matrix(own.G, G):
-            return replace(
-                own, notes=tuple(self._notes), budget=self._budget, target=1e-13, refinements=settings.refinements
-            )
+        if (
+            free_choice
+            and model.curvature == "positive"
+            and own.number == number
+            and same_matrix(own.G, self._scaled(G))
+        ):
+            return replace(own, notes=tuple(self._notes), budget=budget, target=FULL_ACCURACY)
         hopeless = number == FULL and model.curvature != "positive"
-        found, perturbed = None if hopeless else self._factorize(G, number), False
-        if found is None:
-            G, found = self._corrected(G, number)
-            perturbed = True
+        factors = None if hopeless else self._factorize(G, number)
+        perturbed = factors is None
+        if factors is None:
+            G, factors = self._corrected(G, number)
+        exact, notes = number == FULL and not perturbed, tuple(dict.fromkeys(self._notes))
         return Preconditioner(
-            number,
-            G,
-            model.rows.widen(found[0], self._matrices.A),
-            found[1],
-            exact=number == FULL and not perturbed,
-            perturbed=perturbed,
-            budget=self._budget,
-            basis=self._used_basis,
-            refinements=settings.refinements,
-            notes=tuple(dict.fromkeys(self._notes)),
-            alternative=bool(self._notes),
+            number, self._scaled(G), factors, exact, perturbed, budget, basis=self._used_basis, notes=notes
         )
 
-    @property
-    def _budget(self) -> int:
-        m, n = self._A.shape
-        return min(max(1000, 4 * (n - m)), 10_000)
+    def _scaled(self, G: Matrix) -> Matrix:
+        return scaled(G, self._scale, self._scale)
 
     @property
     def _names_back_end(self) -> bool:
@@ -96,6 +79,7 @@ class Chosen:
         return bool(settings.symmetric_solver or settings.definite_solver or settings.pivot_tol is not None)
 
     def _number(self) -> int:
+        """GALAHAD's number for G, after replacing a choice that cannot run."""
         number = self._settings.preconditioner or FULL
         if number not in NAMES:
             why = "needs limited-memory data, which EQP does not have" if number in (6, 7, 8) else "does not exist"
@@ -116,13 +100,14 @@ class Chosen:
         return self._used_basis
 
     def _form(self, number: int) -> Matrix:
-        H, settings = self._matrices.H, self._settings
+        """G, as SBLS defines it. Block 2 is that of the variables outside the basis."""
+        H, settings = self._H, self._settings
         if number == IDENTITY:
             return diagonal_matrix(np.ones(H.shape[0]))
         if number == FULL:
             return H
         if number == DIAGONAL:
-            return diagonal_matrix(np.maximum(self._matrices.diagonal, settings.min_diagonal))
+            return diagonal_matrix(np.maximum(H.diagonal(), settings.min_diagonal))
         if number == BAND:
             return masked(H, np.abs(entry_rows(H) - H.indices) <= settings.semi_bandwidth)
         if number == SUPPLIED:
@@ -135,15 +120,15 @@ class Chosen:
         return masked(H, combine(free[entry_rows(H)], free[H.indices]))
 
     def _free(self) -> Vector:
-        free = np.ones(self._matrices.n, dtype=bool)
+        free = np.ones(self._H.shape[0], dtype=bool)
         free[self._basis.basic] = False
         return free
 
-    def _corrected(self, G: Matrix, number: int) -> tuple[Matrix, tuple[Saddle, float]]:
+    def _corrected(self, G: Matrix, number: int) -> tuple[Matrix, KKTFactors]:
         """Inertia correction: raise G's diagonal until each row is dominant."""
         settings = self._settings
         if settings.allow_singular:
-            shifted = G + diagonal_matrix(SHIFT / self._model.scaling.x**2 * (self._free() if number < 0 else 1))
+            shifted = G + diagonal_matrix(_SINGULAR_SHIFT / self._scale**2 * (self._free() if number < 0 else 1))
             if found := self._factorize(shifted, number):
                 return shifted, found
         if not settings.perturb:
@@ -154,39 +139,33 @@ class Chosen:
             raise RouteFailure(reason, BAD_PRECONDITIONER, final=True)
         diagonal = G.diagonal()
         others = magnitudes(G) @ np.ones(diagonal.size) - np.abs(diagonal)
-        lift = np.maximum(others + np.maximum(settings.min_diagonal, 1e-10 * others) - diagonal, 0.0)
+        lift = np.maximum(others + np.maximum(settings.min_diagonal, _LEAST_DOMINANCE * others) - diagonal, 0.0)
         G = G + diagonal_matrix(lift * self._free() if number in (11, -1, -2) else lift)
         if found := self._factorize(G, number):
             return G, found
         raise RouteFailure(f"K cannot be factorized accurately with {NAMES[number]}", BAD_PRECONDITIONER)
 
-    def _factorize(self, G: Matrix, number: int) -> tuple[Saddle, float] | None:
-        """Factors that pass the probe and show G definite on the null space, with their contraction."""
-        settings, A, context = self._settings, self._A, self._context
+    def _factorize(self, G: Matrix, number: int) -> KKTFactors | None:
+        """Factors as the controls ask, or else by our own choice; None unless G is definite on the null space."""
+        settings = self._settings
+        attempt = partial(definite_factors, self._scaled(G), self._model, self._context)
         if not (settings.factorization or settings.single or self._names_back_end or number < 0):
-            return saddles.definite_factors(G, A, context)
-        scaling, kind = scalings.balanced(G, A), self._kind(G, number)
-        for dtype in [np.float32] * settings.single + [np.float64]:
-            context.tick()
-            try:
-                K = self._requested(G, scaling, number, kind, dtype)
-                test = probe(K, G, A, scaling)
-            except FactorizationError:
-                continue
-            if saddles.trusted(test) and K.definite is False:
-                return None
-            if saddles.trusted(test) and (K.definite or (number == FULL and self._model.curvature == "positive")):
-                return K, test.contraction
+            return attempt()
+        kind, precisions = self._kind(G, number), [np.float32, np.float64] if settings.single else [np.float64]
+        with suppress(FactorizationError):
+            return attempt(
+                [partial(self._requested, number, kind, dtype) for dtype in precisions], known=number == FULL
+            )
         if settings.factorization in (_ONLY_SCHUR, _PIVOTED_SCHUR) and kind == SCHUR and number > 0:
             raise RouteFailure("the Schur complement is too ill-conditioned", BAD_PRECONDITIONER, final=True)
-        found = saddles.definite_factors(G, A, context)
-        if found:
+        if factors := attempt():
             self._notes.append(
-                f"the factorization asked for is not accurate or sure enough; using {found[0].description}"
+                f"the factorization asked for is not accurate or sure enough; using {factors.description}"
             )
-        return found
+        return factors
 
     def _kind(self, G: Matrix, number: int) -> int:
+        """The kind of factorization that the controls ask for, or the nearest that suits G."""
         wanted, (m, n) = self._settings.factorization, self._A.shape
         if number < 0:
             if wanted not in (0, NULL_SPACE):
@@ -208,7 +187,7 @@ class Chosen:
                 raise RouteFailure(f"{obstacle}, and factorization {wanted} allows no other", BAD_PRECONDITIONER, True)
         elif wanted in (0, SCHUR):
             max_col = self._settings.max_col
-            if saddles.long_columns(self._A, 35 if max_col is None else max_col).any():
+            if long_columns(self._A, GALAHAD_LONGEST_COLUMN if max_col is None else max_col).any():
                 obstacle = "a column of A exceeds maximum-column-nonzeros-in-schur-complement"
         if not 0 <= wanted <= _PIVOTED_SCHUR:
             self._notes.append(f"factorization {wanted} does not exist; choosing automatically")
@@ -216,13 +195,17 @@ class Chosen:
             self._notes.append(f"{obstacle}; using factorization 2")
         return AUGMENTED if obstacle else SCHUR
 
-    def _requested(self, G: Matrix, scaling: Scaling, number: int, kind: int, dtype: Any) -> Saddle:
-        settings, A, factorizer = self._settings, self._A, self._context.factorizer
+    def _requested(self, number: int, kind: int, dtype: Any, structure: Structure, A: Matrix) -> KKTFactors:
+        """Factors of the given kind, with the back end that the controls name."""
+        settings, system, factorizer = self._settings, structure.system, self._context.factorizer
         if kind == NULL_SPACE:
-            return (Implicit if number < 0 else NullSpace)(G, A, self._basis, factorizer, dtype)
+            return (Implicit if number < 0 else NullSpace)(
+                system.H, A, self._basis.rescaled(A, system), factorizer, dtype
+            )
         if kind == SCHUR:
             pivoted = "feral" if settings.factorization == _PIVOTED_SCHUR else None
             back_end = settings.definite_solver or settings.symmetric_solver or pivoted
-            return DiagonalSchur(A, scalings.by_diagonal(G, A, G.diagonal()), factorizer, back_end, dtype)
+            return DiagonalSchur(system.diagonal, A, factorizer, back_end, dtype)
         back_end = settings.symmetric_solver or (None if settings.pivot_tol is None else "feral")
-        return Augmented(G, A, scaling, factorizer, Pivoting(back_end, settings.pivot_tol), dtype=dtype)
+        needed = back_end is None and (structure.is_dense or dtype == np.float64)
+        return shortcuts.augmented(structure, A, Pivoting(needed, back_end, settings.pivot_tol), dtype)

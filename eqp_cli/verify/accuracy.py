@@ -1,118 +1,78 @@
-"""Measure a point against the original data."""
+"""The residuals of a point, against the terms that they are made of."""
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from eqp_cli.core.arrays import EPS, Indices, Matrix, Vector, largest, norm
+from eqp_cli.core.arrays import Indices, Vector, largest
 from eqp_cli.core.problem import Problem, Quadratic
-from eqp_cli.linalg.extended import exact_residual
-from eqp_cli.linalg.scaling import Scaling
+from eqp_cli.linalg.extended import doubled_dot, doubled_residual
+from eqp_cli.linalg.kkt.system import System
 
-
-class Tolerances(NamedTuple):
-    residual: float
-    objective: float
-
-
-DOUBLE = Tolerances(1e-9, 1e-9)
-SINGLE = Tolerances(1e-5, 1e-4)
-
-
-class Equations:
-    """The residuals of Ax + c = 0 and Hx + g = A'y, in working precision or in twice that."""
-
-    def __init__(self, quadratic: Quadratic, extended: bool) -> None:
-        self._q, self.extended = quadratic, extended
-
-    @cached_property
-    def _top(self) -> Matrix:
-        return sp.hstack([self._q.H, self._q.matrices.At.tocsr()], format="csr")
-
-    def primal(self, x: Vector) -> Vector:
-        q = self._q
-        return exact_residual(q.A, x, q.c) if self.extended else q.A @ x + q.c
-
-    def dual(self, x: Vector, y: Vector) -> Vector:
-        q = self._q
-        if self.extended:
-            return exact_residual(self._top, np.concatenate([x, -y]), q.g)
-        r = q.H @ x
-        r += q.g
-        if y.any():
-            r -= q.matrices.At @ y
-        return r
+# Where one equation's true terms are all zero, what is left in it is the other's rounding error. So its terms count as
+# at least this share of the other's.
+_LEAST_TERMS = 1e-5
+_CANCELLED = 1e-5  # an objective under this share of its terms has lost digits that results print
+_LARGEST_SPLIT = 1e285  # the splitting of products overflows near 1e300
 
 
 class Accuracy:
-    """`primal` and `dual` are in the user's units; the tests are made in scaled units as well.
+    """The residuals of K z = b, dust included. `primal` and `dual` are the user's; tests are made in scaled units too.
 
-    `pull` is the trust region's term λG(x - centre) in the dual equation.
+    `pull` is the trust region's term, lambda G (x - centre). `terms` may be given if they are at hand.
     """
 
     def __init__(
-        self, q: Quadratic, equations: Equations, scaling: Scaling, x: Vector, y: Vector, pull: Vector | None = None
+        self, system: System, b: Vector, z: Vector, pull: Vector | None = None, terms: Vector | None = None
     ) -> None:
-        self._q, self._scaling, self._x, self._y, self.extended = q, scaling, x, y, equations.extended
-        self.primal_residual, self.dual_residual = equations.primal(x), equations.dual(x, y)
-        self.primal_terms, self.dual_terms = q.primal_terms(x), q.dual_terms(x, y)
+        self._system, self._b, self._pull, n = system, b, pull, system.n
+        self._residual, self._terms = system.residual(z, b), system.terms(z, b) if terms is None else terms
+        if system.dust:
+            self._residual -= system.dust.times(z)
+            self._terms = system.dust.terms(z, self._terms)
         if pull is not None:
-            self.dual_residual += pull
-            self.dual_terms = np.maximum(self.dual_terms, np.abs(pull))
-        self.primal = largest(self.primal_residual) / max(1.0, largest(self.primal_terms))
-        self.dual = largest(self.dual_residual) / max(1.0, largest(self.dual_terms))
-        self._dual_size = largest(self.dual_terms * scaling.x)
-        # Where the true terms are all zero, what is left is the other equation's rounding error.
-        self._floor = 1e-5 * max(largest(x / scaling.x), self._dual_size)
+            self._residual[:n] -= pull
+            self._terms = np.maximum(self._terms, np.append(np.abs(pull), np.zeros(system.m)))
+        self._user_residual, user_terms = self._residual / system.scale, self._terms / system.scale
+        self._primal_size = max(1.0, largest(user_terms[n:]))
+        self.primal = largest(self._user_residual[n:]) / self._primal_size
+        self.dual = largest(self._user_residual[:n]) / max(1.0, largest(user_terms[:n]))
+        self._dual_size = largest(self._terms[:n])
+        self._floor = _LEAST_TERMS * max(largest(z[:n]), self._dual_size)
+
+    def at(self, z: Vector) -> Accuracy:
+        return Accuracy(self._system, self._b, z, self._pull)
 
     def primal_error(self, excused: Indices, dropped: Indices) -> float:
         """Dropped rows are judged in the user's units alone, and `excused` ones not at all."""
-        residual, y = self.primal_residual.copy(), self._scaling.y
-        residual[excused] = 0
-        plain = largest(residual) / max(1.0, largest(self.primal_terms))
-        residual[dropped] = 0
-        return max(plain, _ratio(largest(residual * y), max(largest(self.primal_terms * y), self._floor)))
+        n = self._system.n
+        plain = (
+            largest(np.delete(self._user_residual[n:], excused)) / self._primal_size if excused.size else self.primal
+        )
+        kept = np.delete(self._residual[n:], dropped) if dropped.size else self._residual[n:]
+        return max(plain, ratio(largest(kept), max(largest(self._terms[n:]), self._floor)))
 
-    @cached_property
     def dual_error(self) -> float:
-        floor = self._floor if self._q.H.nnz else 0.0  # without H, x has no part in this equation
-        return max(self.dual, _ratio(largest(self.dual_residual * self._scaling.x), max(self._dual_size, floor)))
-
-    @cached_property
-    def objective_error(self) -> float:
-        """The first-order effect of the primal residual, and of the part of it that rounding may hide."""
-        error = abs(float(self._y @ self.primal_residual))
-        if not self.extended:
-            error += 4 * EPS * norm(self._y * self.primal_terms)
-        size = abs(self._q.objective(self._x))
-        if error > 1e-12 * size:
-            size += 1e-3 * self._q.objective_terms(self._x) + self._floor * self._floor
-        return _ratio(error, size)
+        floor = self._floor * (1.0 if self._system.H.nnz else _LEAST_TERMS**2)  # without H, x has next to no part in it
+        return max(self.dual, ratio(largest(self._residual[: self._system.n]), max(self._dual_size, floor)))
 
 
-def reported_objective(problem: Problem, q: Quadratic, x: Vector) -> float:
+def ratio(error: float, size: float) -> float:
+    """error / size, where no error is none at any size."""
+    return 0.0 if error == 0 else error / size if 0 < size < math.inf else math.inf
+
+
+def user_residuals(q: Quadratic, x: Vector, y: Vector) -> tuple[float, float]:
+    """The primal and the dual residual of a point for which there is no scaled system."""
+    primal = largest(q.A @ x + q.c) / max(1.0, largest(q.primal_terms(x)))
+    return primal, largest(q.H @ x + q.g - q.matrices.At @ y) / max(1.0, largest(q.dual_terms(x, y)))
+
+
+def objective_at(problem: Problem, x: Vector) -> float:
     """The objective at x, with twice the precision where its terms cancel."""
     value = problem.objective(x)
-    if problem.w is None and 1e5 * abs(value) < q.objective_terms(x) < 1e290:
-        slopes = exact_residual(problem.H, 0.5 * x, problem.g)
-        value = float(exact_residual(sp.csr_array(slopes[None]), x, np.array([problem.f]))[0])
+    if problem.w is None and abs(value) < _CANCELLED * problem.quadratic().objective_terms(x) < _LARGEST_SPLIT:
+        value = doubled_dot(doubled_residual(problem.H, 0.5 * x, problem.g), x, problem.f)
     return value
-
-
-def optimal_value(q: Quadratic, x: Vector, y: Vector, accuracy: Accuracy) -> float:
-    """The Lagrangian at a solution, from extended residuals.
-
-    The rounding of x and y affects it only to second order, so its digits are the same on any machine.
-    """
-    r, p = accuracy.dual_residual, accuracy.primal_residual
-    terms = sp.csr_array(np.concatenate([q.g, r, -q.c, -p])[None])
-    return float(exact_residual(terms, 0.5 * np.concatenate([x, x, y, y]), np.array([q.f]))[0])
-
-
-def _ratio(error: float, size: float) -> float:
-    return 0.0 if error == 0 else error / size if 0 < size < math.inf else math.inf

@@ -1,0 +1,136 @@
+"""Choose a back end for a symmetric matrix from counts alone, and keep its analysis for the same pattern."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+import numpy as np
+
+from eqp_cli.core.arrays import (
+    Indices,
+    Matrix,
+    Vector,
+    both_triangles,
+    inverse_order,
+    masked,
+    reduce_rows,
+    row_lengths,
+)
+from eqp_cli.linalg.backends.feral import FeralAnalysis
+from eqp_cli.linalg.backends.lapack import BandedAnalysis, DenseAnalysis
+from eqp_cli.linalg.backends.protocol import Analysis, FactorizationError, Factors
+from eqp_cli.linalg.backends.qdldl import QdldlAnalysis
+from eqp_cli.linalg.backends.rslab import RslabAnalysis
+from eqp_cli.linalg.backends.superlu import SuperLUAnalysis
+
+# A definite or quasi-definite matrix can be factorized in any pivot order. An indefinite one needs pivoting.
+Kind = Literal["definite", "quasi-definite", "indefinite"]
+
+DENSE_SIZE = 200  # up to this order, dense LAPACK is quicker than any analysis
+DENSE_SHARE = 0.25  # from this density, sparse factors fill in anyway
+PIVOTING_BACK_ENDS = ("lapack", "feral", "superlu")
+_SMALL_SIZE = 1000  # up to this order, even heavy fill costs less than a look at the structure
+_LOW_FILL_FLOPS = 400  # for each entry of the matrix; under it supernodes do not pay
+_LONG_ROW, _LONG_ROW_OVER_MEAN = 100, 20
+_MOST_LONG_ROWS = 30
+_BAND_WASTE = 8  # the flops of a full band over those of its envelope, up to which LAPACK's speed makes up for them
+_KEPT_ANALYSES = 3
+
+
+def is_dense(size: int, entries: int) -> bool:
+    """For a symmetric matrix of this order, with this many entries in both triangles."""
+    return size <= DENSE_SIZE or entries > DENSE_SHARE * size * size
+
+
+class Factorizer:
+    """Factorizes symmetric matrices. `analyses` counts the patterns that it had to analyse."""
+
+    def __init__(self, ordering: str | None = None, rescale: bool = False) -> None:
+        self._ordering, self._rescale = ordering, rescale
+        self._known: list[tuple[object, Indices, Indices, Analysis]] = []
+        self.analyses = 0
+        self.cpu_seconds = self.clock_seconds = 0.0
+
+    def forget(self) -> None:
+        self._known.clear()
+
+    def factorize(self, U: Matrix, kind: Kind, back_end: str | None = None, threshold: float | None = None) -> Factors:
+        """U is as `Analysis.factorize` takes it. `threshold` is for the back end that pivots by one."""
+        with self.timed():
+            key = (kind, back_end, threshold, U.dtype)
+            for known, indptr, indices, analysis in self._known:
+                if known == key and np.array_equal(indptr, U.indptr) and np.array_equal(indices, U.indices):
+                    return analysis.factorize(U)
+            analysis = self._analyse(U, kind, back_end, threshold)
+            self.analyses += 1
+            self._known = [(key, U.indptr, U.indices, analysis), *self._known[: _KEPT_ANALYSES - 1]]
+            return analysis.factorize(U)
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        cpu, clock = time.process_time(), time.perf_counter()
+        try:
+            yield
+        finally:
+            self.cpu_seconds += time.process_time() - cpu
+            self.clock_seconds += time.perf_counter() - clock
+
+    def _analyse(self, U: Matrix, kind: Kind, back_end: str | None, threshold: float | None) -> Analysis:
+        order = _narrow_order(both_triangles(U)) if back_end == "banded" else None
+        if back_end is None:
+            back_end, order = self._choose(U, kind)
+        if back_end == "qdldl":
+            return QdldlAnalysis()
+        if back_end == "rslab":
+            return RslabAnalysis(U, self._ordering, self._rescale)
+        if back_end == "feral":
+            return FeralAnalysis(threshold, self._ordering)
+        if back_end == "superlu":
+            return SuperLUAnalysis()
+        if back_end == "lapack":
+            return DenseAnalysis(kind == "definite")
+        if kind != "definite":
+            raise FactorizationError("the banded back end takes definite matrices only")
+        return BandedAnalysis(order)
+
+    def _choose(self, U: Matrix, kind: Kind) -> tuple[str, Indices | None]:
+        """The back end, and for the banded one the order of the rows."""
+        size = U.shape[0]
+        if kind != "indefinite" and (self._ordering or self._rescale):
+            return "rslab", None
+        if is_dense(size, 2 * U.nnz - size):
+            return "lapack", None
+        if kind == "indefinite":
+            return "feral", None
+        low_fill = "qdldl" if U.dtype == np.float64 else "rslab"
+        if size <= _SMALL_SIZE:
+            return low_fill, None
+        # A few long rows would hide a narrow band, and a minimum-degree order puts them last anyway.
+        M = both_triangles(U)
+        long_rows = row_lengths(M) > max(_LONG_ROW, _LONG_ROW_OVER_MEAN * M.nnz // size)
+        border = int(long_rows.sum()) if long_rows.sum() <= _MOST_LONG_ROWS else 0
+        core = masked(M, ~(long_rows[M.indices] | np.repeat(long_rows, row_lengths(M)))) if border else M
+        for reorder in (False, True) if kind == "definite" else (True,):
+            order = _narrow_order(core) if reorder else None
+            heights = _envelope(core, order) + border
+            flops = float(heights @ heights)
+            if flops <= _LOW_FILL_FLOPS * M.nnz:
+                even = heights.max() ** 2 * size <= _BAND_WASTE * flops
+                return ("banded", order) if kind == "definite" and even and not border else (low_fill, None)
+        return "rslab", None
+
+
+def _narrow_order(M: Matrix) -> Indices:
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    return np.ascontiguousarray(reverse_cuthill_mckee(M, symmetric_mode=True))
+
+
+def _envelope(M: Matrix, order: Indices | None) -> Vector:
+    """For each row, the distance from its first entry to the diagonal: a bound on that row of L."""
+    place = np.arange(M.shape[0]) if order is None else inverse_order(order)
+    first = reduce_rows(np.minimum, M, M.indices if order is None else place.take(M.indices))
+    return np.where(row_lengths(M) > 0, place - first, 0) + 1.0

@@ -1,0 +1,127 @@
+"""Dense and banded factorizations from SciPy's LAPACK, in the matrix's own precision."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order
+from eqp_cli.linalg.backends.protocol import FactorizationError, Factors
+from eqp_cli.linalg.threads import dense_threads
+
+
+@cache
+def routine(name: str, dtype: Any) -> Any:
+    """A routine of LAPACK or BLAS in the given precision. SciPy's linear algebra is imported on first use."""
+    from scipy.linalg import blas, lapack
+
+    name = ("s" if dtype == np.float32 else "d") + name
+    return getattr(lapack, name, None) or getattr(blas, name)
+
+
+class _Square:
+    name = "lapack"
+
+    def __init__(self, size: int) -> None:
+        self.entries, self.flops = size * (size + 1) // 2, size**3 / 3
+
+
+class DenseCholesky(_Square):
+    """M = L L'. M is overwritten. If it is stored by rows, only its upper triangle is read."""
+
+    negative = 0
+
+    def __init__(self, M: Dense) -> None:
+        super().__init__(len(M))
+        potrf = routine("potrf", M.dtype)
+        with dense_threads(self.flops):
+            self.L, info = potrf(M if M.flags.f_contiguous else M.T, lower=True, overwrite_a=True, clean=False)
+        if info:
+            raise FactorizationError("the matrix is not positive definite")
+        self._trsv = routine("trsv", M.dtype)
+
+    def forward(self, b: Vector) -> Vector:
+        return self._trsv(self.L, b, lower=True)
+
+    def backward(self, b: Vector) -> Vector:
+        return self._trsv(self.L, b, lower=True, trans=1)
+
+    def solve(self, b: Vector) -> Vector:
+        return self.backward(self.forward(b))
+
+
+class DenseIndefinite(_Square):
+    """L D L' by Bunch and Kaufman, Math. Comp. 31 (1977). Only M's upper triangle is read, and M is overwritten."""
+
+    def __init__(self, M: Dense) -> None:
+        super().__init__(len(M))
+        sytrf, self._sytrs = routine("sytrf", M.dtype), routine("sytrs", M.dtype)
+        with dense_threads(self.flops):
+            self._L, self._pivots, info = sytrf(M.T, lower=True, lwork=64 * len(M), overwrite_a=True)
+        if info:
+            raise FactorizationError("the matrix is singular")
+        # Each 2 by 2 block, marked by two negative indices, has one eigenvalue of either sign.
+        paired = self._pivots < 0
+        self.negative = int(paired.sum()) // 2 + int((self._L.diagonal()[~paired] < 0).sum())
+
+    def solve(self, b: Vector) -> Vector:
+        return self._sytrs(self._L, self._pivots, b, lower=True)[0]
+
+
+class DenseAnalysis:
+    def __init__(self, definite: bool) -> None:
+        self._definite = definite
+
+    def factorize(self, U: Matrix) -> Factors:
+        return dense_factors(U.toarray(), self._definite)
+
+
+def dense_factors(M: Dense, definite: bool) -> Factors:
+    """Factors from the upper triangle of M, which is stored by rows and may be overwritten."""
+    if definite:
+        try:
+            return DenseCholesky(M.copy())
+        except FactorizationError:
+            pass  # rounding can push a semidefinite matrix's last pivots below zero
+    return DenseIndefinite(M)
+
+
+class BandedCholesky:
+    """Cholesky factors of a matrix in LAPACK's lower band storage, whose rows were put in `order`."""
+
+    name, negative = "banded", 0
+
+    def __init__(self, band: Dense, order: Indices | None) -> None:
+        pbtrf, self._pbtrs = routine("pbtrf", band.dtype), routine("pbtrs", band.dtype)
+        self._L, info = pbtrf(band, lower=True, overwrite_ab=True)
+        if info:
+            raise FactorizationError("the matrix is not positive definite")
+        self._order = order
+        self.entries, self.flops = band.size, float(band.size * len(band))
+
+    def solve(self, b: Vector) -> Vector:
+        if self._order is None:
+            return self._pbtrs(self._L, b, lower=True)[0]
+        x = np.empty_like(b)
+        x[self._order] = self._pbtrs(self._L, b[self._order], lower=True)[0]
+        return x
+
+
+class BandedAnalysis:
+    """For a positive definite matrix that is narrow in the given order."""
+
+    def __init__(self, order: Indices | None) -> None:
+        self._order = order
+
+    def factorize(self, U: Matrix) -> Factors:
+        rows, columns = entry_rows(U), U.indices
+        if self._order is not None:
+            place = inverse_order(self._order)
+            rows, columns = place.take(rows), place.take(columns)
+        offsets = np.abs(columns - rows)
+        height = int(offsets.max()) + 1
+        band = np.zeros(height * U.shape[0], dtype=U.dtype)
+        band[np.minimum(rows, columns) * np.intp(height) + offsets] = U.data
+        return BandedCholesky(band.reshape((height, -1), order="F"), self._order)

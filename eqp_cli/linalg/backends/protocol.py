@@ -1,0 +1,60 @@
+"""The one interface in front of every symmetric factorization."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from eqp_cli.core.arrays import Indices, Matrix, Vector
+
+
+class FactorizationError(Exception):
+    """A back end could not factorize a matrix, or its factors proved useless."""
+
+
+class Factors(Protocol):
+    """Factors of a symmetric matrix. Nothing is promised of their accuracy: `kkt/probe.py` tests it."""
+
+    name: str
+
+    @property
+    def entries(self) -> int:
+        """How many numbers the factors hold."""
+
+    @property
+    def flops(self) -> float:
+        """The sum of the squared column counts of L."""
+
+    @property
+    def negative(self) -> int | None:
+        """The number of negative pivots, or None if the back end cannot tell."""
+
+    def solve(self, b: Vector) -> Vector:
+        """The solution for b, which is not changed."""
+
+
+class Analysis(Protocol):
+    """The work that depends on the pattern alone."""
+
+    def factorize(self, U: Matrix) -> Factors:
+        """Factorize the matrix whose upper triangle is U. Its rows are sorted, and its whole diagonal is stored."""
+
+
+def lower_columns(U: Matrix) -> tuple[int, Indices, Indices, Vector]:
+    """U's rows are the lower triangle's columns, which rslab and feral take with 64-bit indices."""
+    return U.shape[0], U.indptr.astype(np.int64), U.indices.astype(np.int64), U.data
+
+
+@contextmanager
+def native_errors(*expected: type[Exception]) -> Iterator[None]:
+    """Turn a library's way of saying that it cannot factorize into a FactorizationError."""
+    try:
+        yield
+    except BaseException as error:
+        # A Rust panic arrives as a BaseException that has no importable class.
+        if isinstance(error, expected) or type(error).__name__ == "PanicException":
+            raise FactorizationError(f"{type(error).__name__}: {error}") from error
+        raise

@@ -1,0 +1,37 @@
+"""SciPy's SuperLU: an unsymmetric LU, for bases of A. As a symmetric back end it tells nothing of the inertia."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eqp_cli.core.arrays import Matrix, Vector, both_triangles
+from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, native_errors
+
+
+class SuperLUFactors:
+    name, negative = "superlu", None
+
+    def __init__(self, M: Matrix) -> None:
+        from scipy.sparse.csgraph import structural_rank
+        from scipy.sparse.linalg import splu
+
+        M = M.tocsc(copy=True)
+        M.eliminate_zeros()
+        if structural_rank(M) < M.shape[0]:  # SuperLU can crash on these
+            raise FactorizationError("the matrix is singular")
+        with native_errors(RuntimeError):
+            self._lu = splu(M)
+        self.entries = int(self._lu.nnz)
+
+    @property
+    def flops(self) -> float:
+        heights = np.diff(self._lu.L.indptr).astype(float)
+        return float(heights @ heights)
+
+    def solve(self, b: Vector, transposed: bool = False) -> Vector:
+        return self._lu.solve(b, trans="T" if transposed else "N")
+
+
+class SuperLUAnalysis:
+    def factorize(self, U: Matrix) -> Factors:
+        return SuperLUFactors(both_triangles(U))

@@ -1,0 +1,117 @@
+"""The interface to factors of K = [G A'; A 0], and the two ways to leave rows of A out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector
+from eqp_cli.linalg.backends.protocol import Factors
+
+SCHUR, AUGMENTED, NULL_SPACE = 1, 2, 3  # GALAHAD's numbers for the kinds of factorization
+
+
+class KKTFactors(ABC):
+    """Factors of a matrix near K, computed once and used for many solves.
+
+    dropped: rows of A that are left out. Their v is zero, and their b is ignored.
+    is_stable: the back end chose its pivots by their size, so the factors are those of a matrix very near K.
+    row_weight: A's rows were multiplied by this, so errors in v count for that much less.
+    native: the back end's factors, of a matrix that has `matrix_entries` in one triangle.
+    """
+
+    kind: int
+    description: str
+    A: Matrix
+    dtype: Any = np.float64
+    dropped: Indices = np.arange(0)
+    is_stable: bool = False
+    row_weight: float = 1.0
+    native: Factors | None = None
+    matrix_entries: int = 0
+
+    @abstractmethod
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        """Return (u, v) with G u + A'v = a and A u = b, more or less. a and b are not changed."""
+
+    @property
+    @abstractmethod
+    def negative_directions(self) -> int | None:
+        """How many the inertia shows for G on A's null space (Gould, Math. Program. 32, 1985), if it is known."""
+
+    def apply(self, r: Vector) -> Vector:
+        """`solve` for a stacked vector, in double precision."""
+        n = self.A.shape[1]
+        return np.concatenate(self.solve(r[:n], r[n:]), dtype=np.float64)
+
+    def project(self, r: Vector) -> Vector:
+        """Return u for (r, 0), and take A'v from r in place, which keeps rounding in later projections small."""
+        u, v = self.solve(r, np.zeros(self.A.shape[0], dtype=r.dtype))
+        r -= self.A.T @ v
+        return u
+
+
+class Wrapper(KKTFactors):
+    """Factors that do their work through others, and are described as those are."""
+
+    def __init__(self, inner: KKTFactors, A: Matrix) -> None:
+        self.inner, self.A, self.dropped = inner, A, inner.dropped
+        self.kind, self.description, self.dtype = inner.kind, inner.description, inner.dtype
+        self.native, self.matrix_entries = inner.native, inner.matrix_entries
+        self.is_stable, self.row_weight = inner.is_stable, inner.row_weight
+
+    @property
+    def negative_directions(self) -> int | None:
+        return self.inner.negative_directions
+
+
+class RowSubset(Wrapper):
+    """`inner` was factorized with the rows `kept` of A alone."""
+
+    def __init__(self, inner: KKTFactors, A: Matrix, kept: Indices) -> None:
+        super().__init__(inner, A)
+        self._kept = kept
+        self.dropped = np.delete(np.arange(A.shape[0]), np.delete(kept, inner.dropped))
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        v = np.zeros(b.size, dtype=self.dtype)
+        u, v[self._kept] = self.inner.solve(a, b[self._kept])
+        return u, v
+
+    def project(self, r: Vector) -> Vector:
+        return self.inner.project(r)
+
+
+class PinnedRows(Wrapper):
+    """Leaves dependent rows out of regularized factors, without factorizing again.
+
+    Each row of W is a dependency, W A = 0, with W[:, rows] = I. It gives the entry of b that makes the system
+    consistent, and then moves v to the solution that is zero on `rows`.
+    """
+
+    def __init__(self, inner: KKTFactors, W: Dense, rows: list[int]) -> None:
+        super().__init__(inner, inner.A)
+        self._W, self._rows = W, rows
+        self.dropped = np.union1d(inner.dropped, rows)
+
+    @cached_property
+    def negative_directions(self) -> int | None:
+        """Rounding may have made a pinned row's pivot positive. The inverse's corner tells (Haynsworth's formula)."""
+        counted = self.inner.negative_directions
+        if counted is None or self.kind == SCHUR:
+            return counted
+        m, n = self.A.shape
+        corner = np.array([self.inner.solve(np.zeros(n), np.eye(1, m, row)[0])[1][self._rows] for row in self._rows])
+        return counted + int((np.linalg.eigvalsh(corner) > 0).sum()) if np.isfinite(corner).all() else None
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        consistent = b.copy()
+        consistent[self._rows] = 0
+        consistent[self._rows] = -(self._W @ consistent)
+        u, v = self.inner.solve(a, consistent)
+        v -= v[self._rows] @ self._W
+        v[self._rows] = 0
+        return u, v

@@ -1,0 +1,233 @@
+"""K factorized in decimal arithmetic of many digits, for what working precision cannot decide.
+
+It is a sparse null-space method. A row of A is eliminated together with one of its variables, as a 2 by 2 pivot. A
+variable that is in no row any more is eliminated alone, and its pivot is then one of the reduced Hessian's. So a row
+that cancels is dependent, and the pivots' signs are those of H's curvature on A's null space.
+
+Whether a number is zero depends on how well the data are known. Each entry therefore carries the first-order change
+that a random error in the data would make in it, as in the stochastic arithmetic of Vignes, Math. Comput. Simulation 35
+(1993). That change is a complex number: two draws in one. An entry counts only if it is larger than its change.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterable
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqp_cli.core.arrays import Vector, scattered_values, triples, upper_triangle
+from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.kkt.factors import NULL_SPACE, KKTFactors
+from eqp_cli.linalg.kkt.system import System
+
+DIGITS = 120
+EXACT = 1e-80  # the error assumed of exact data: it stands for the arithmetic's own, with room for growth
+ARITHMETIC = Context(prec=DIGITS, Emax=MAX_EMAX, Emin=MIN_EMIN)
+PIVOT_COST = 40  # a pivot's bookkeeping, in updates of an entry
+_PIVOT_THRESHOLD = 0.01  # of a row's largest entry, so that a small pivot does not blur the changes after it
+_BEYOND_CHANCE = 100.0  # among many entries, some draws of the change come out this much too small
+
+_JITTER = 1 + 1e-9j  # keeps the changes from cancelling exactly where the values cancel only to their last digits
+
+_ZERO = Decimal(0)
+Entry = list[Any]  # its value and its change; the two rows that hold it share the list
+
+
+class _Number(NamedTuple):
+    """An entry of a pivot's column, with a float's copy of its value for the changes."""
+
+    place: int
+    value: Decimal
+    rough: float
+    change: complex
+
+
+class _Pivot(NamedTuple):
+    """The block [h a; a 0] of a variable and a row, or [h] of a variable alone, with their columns outside it."""
+
+    variable: int
+    h: Decimal
+    column: list[tuple[int, Decimal]]
+    row: int | None = None
+    a: Decimal = _ZERO
+    row_column: list[tuple[int, Decimal]] | tuple[()] = ()
+
+    def solve(self, first: Decimal, second: Decimal) -> tuple[Decimal, Decimal]:
+        if self.row is None:
+            return first / self.h, _ZERO
+        x = second / self.a
+        return x, (first - self.h * x) / self.a
+
+
+class PreciseFactors(KKTFactors):
+    """`errors` are the relative errors of H's and A's entries. Raises FactorizationError beyond `budget` updates.
+
+    flat: variables that were left with no curvature, and are held at zero.
+    direction: one of negative curvature, if there is any.
+    """
+
+    kind, description = NULL_SPACE, f"null-space method in {DIGITS} digits"
+
+    def __init__(self, system: System, errors: tuple[float, float], budget: float, tick: Callable[[], None]) -> None:
+        self.A, self._n, self._size, self._tick, self._budget = system.A, system.n, system.size, tick, budget
+        self._pivots: list[_Pivot] = []
+        self.direction: Vector | None = None
+        self._rows: dict[int, dict[int, Entry]] = {i: {} for i in range(system.size)}
+        for seed, (M, first, error) in enumerate(
+            [(upper_triangle(system.H), 0, errors[0]), (system.A, system.n, errors[1])]
+        ):
+            draws = scattered_values(2 * M.nnz, 20 + seed).view(complex) * M.data * error
+            for (i, j, value), change in zip(triples(M), draws.tolist(), strict=True):
+                self._rows[first + i][j] = self._rows[j][first + i] = [Decimal(value), change]
+            self.matrix_entries += M.nnz
+        with localcontext(ARITHMETIC):
+            self.dropped = np.array(sorted(self._eliminate()), dtype=np.intp) - system.n
+            self.flat = sorted(self._rows)
+            self._examine_remainder()
+        self._rows = {}
+
+    @property
+    def negative_directions(self) -> int:
+        return int(self.direction is not None)
+
+    def _eliminate(self) -> list[int]:
+        """Take the shortest row or free variable each time. Returns the dependent rows."""
+        rows, n, dependent = self._rows, self._n, []
+        queue = [(len(row), i) for i, row in rows.items()]
+        heapq.heapify(queue)
+        while queue:
+            length, i = heapq.heappop(queue)
+            if i not in rows or length != len(rows[i]):
+                continue
+            self._tick()
+            if i < n:
+                diagonal = rows[i].get(i)
+                if max(rows[i] or [0]) >= n or diagonal is None or abs(diagonal[0]) <= abs(diagonal[1]):
+                    continue  # it comes up again if a neighbour is eliminated
+                if diagonal[0] < 0 and self.direction is None:
+                    self.direction = self.null_vector({i: 1})[:n]
+                touched = self._pivot_alone(i)
+            elif (variable := self._choose_variable(i)) is None:
+                dependent.append(i)
+                touched = [number.place for number in self._take(i)]
+            else:
+                touched = self._pivot_with_row(variable, i)
+            for j in touched:
+                heapq.heappush(queue, (len(rows[j]), j))
+        return dependent
+
+    def _choose_variable(self, row: int) -> int | None:
+        """The variable of fewest entries among those that are large in the row; None if the row has cancelled."""
+        sizes = {j: (abs(float(value)), abs(change)) for j, (value, change) in self._rows[row].items()}
+        blur = max((change for _, change in sizes.values()), default=0.0)
+        sure = {j: size for j, (size, change) in sizes.items() if size > min(blur, _BEYOND_CHANCE * change)}
+        least = _PIVOT_THRESHOLD * max(sure.values(), default=0.0)
+        return min((j for j in sure if sure[j] >= least), key=lambda j: (len(self._rows[j]), -sure[j]), default=None)
+
+    def _take(self, i: int) -> list[_Number]:
+        """Remove row and column i, and return their entries off the diagonal."""
+        row = self._rows.pop(i)
+        row.pop(i, None)
+        for j in row:
+            del self._rows[j][i]
+        return [_Number(j, value, float(value), change) for j, (value, change) in row.items()]
+
+    def _pivot_alone(self, variable: int) -> list[int]:
+        """K -= u u' / h."""
+        h = self._rows[variable][variable]
+        u = self._take(variable)
+        self._pivots.append(_Pivot(variable, h[0], [number[:2] for number in u]))
+        for k, multiplier in enumerate(_divided(u, h)):
+            self._subtract(multiplier, u[k:], 1)
+        return [number.place for number in u]
+
+    def _pivot_with_row(self, variable: int, row: int) -> list[int]:
+        """K -= l w' + w l', where l is the row over its pivot a, and w is the variable's column u less l h / 2."""
+        h, a = self._rows[variable].get(variable, [_ZERO, 0j]), self._rows[row].pop(variable)
+        del self._rows[variable][row]
+        t, u = self._take(row), self._take(variable)
+        self._pivots.append(
+            _Pivot(variable, h[0], [number[:2] for number in u], row, a[0], [number[:2] for number in t])
+        )
+        multipliers, w = _divided(t, a), {number.place: number for number in u}
+        for j, value, rough, change in multipliers if h[0] else ():
+            old = w.get(j, _Number(j, _ZERO, 0.0, 0j))
+            new = old.value - value * h[0] / 2
+            w[j] = _Number(j, new, float(new), old.change - (change * float(h[0]) + rough * h[1]) / 2)
+        for multiplier in multipliers:
+            self._subtract(multiplier, list(w.values()), 2)
+        return list({number.place for number in (*t, *u)})
+
+    def _subtract(self, multiplier: _Number, column: list[_Number], on_diagonal: int) -> None:
+        """Take multiplier times column from one row, and so from its mirror image. The diagonal may get it twice."""
+        self._budget -= len(column) + PIVOT_COST / 4
+        if self._budget < 0:
+            raise FactorizationError("elimination fills in too much")
+        i, factor, rough_factor, factor_change = multiplier
+        row = self._rows[i]
+        for j, value, rough, change in column:
+            if (entry := row.get(j)) is None:
+                entry = row[j] = self._rows[j][i] = [_ZERO, 0j]
+            for _ in range(on_diagonal) if j == i else (0,):
+                entry[0] -= factor * value
+                entry[1] -= rough_factor * change + factor_change * rough
+
+    def _examine_remainder(self) -> None:
+        """The variables that are left have no curvature of their own. If two are coupled, some of it is negative."""
+        for i, row in self._rows.items():
+            for j, (value, change) in row.items():
+                blurs = [abs(self._rows[k].get(k, [0, 0])[1]) for k in (i, j)]
+                least = max(_BEYOND_CHANCE * abs(change), 4 * (blurs[0] * blurs[1]) ** 0.5)
+                if self.direction is None and i != j and abs(value) > least:
+                    ratio = (blurs[0] / blurs[1]) ** 0.5 if all(blurs) else 1.0
+                    self.direction = self.null_vector({i: 1, j: -ratio if value > 0 else ratio})[: self._n]
+
+    def _backward(self, z: list[Decimal], b: list[Decimal]) -> list[Decimal]:
+        self._tick()
+        for pivot in reversed(self._pivots):
+            first = b[pivot.variable] - _dot(pivot.column, z)
+            if pivot.row is None:
+                z[pivot.variable] = first / pivot.h
+            else:
+                z[pivot.variable], z[pivot.row] = pivot.solve(first, b[pivot.row] - _dot(pivot.row_column, z))
+        return z
+
+    def null_vector(self, values: dict[int, float]) -> Vector:
+        """The z with these entries, on rows or variables without a pivot, for which K z is zero on those with one."""
+        z = [Decimal(values.get(i, 0)) for i in range(self._size)]
+        with localcontext(ARITHMETIC):
+            return rounded(self._backward(z, [_ZERO] * self._size))
+
+    def solve_precisely(self, rhs: Vector) -> tuple[list[Decimal], Vector]:
+        """The solution that is zero on the dropped rows and flat variables; and on those, the residual."""
+        b = [Decimal(value) for value in rhs.tolist()]
+        with localcontext(ARITHMETIC):
+            for pivot in self._pivots:
+                x, v = pivot.solve(b[pivot.variable], _ZERO if pivot.row is None else b[pivot.row])
+                for column, weight in ((pivot.column, x), (pivot.row_column, v)):
+                    for i, value in column:
+                        b[i] -= value * weight
+            return self._backward([_ZERO] * self._size, b), rounded(b)
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        z = rounded(self.solve_precisely(np.concatenate([a, b]))[0])
+        return z[: self._n], z[self._n :]
+
+
+def rounded(values: list[Decimal]) -> Vector:
+    return np.array([float(value) for value in values])
+
+
+def _dot(column: Iterable[tuple[int, Decimal]], z: list[Decimal]) -> Decimal:
+    return sum((value * z[i] for i, value in column), _ZERO)
+
+
+def _divided(column: list[_Number], pivot: Entry) -> list[_Number]:
+    size = float(pivot[0])
+    return [
+        _Number(j, value / pivot[0], rough / size, (change - rough / size * pivot[1]) / size * _JITTER)
+        for j, value, rough, change in column
+    ]

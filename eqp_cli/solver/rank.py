@@ -1,0 +1,205 @@
+"""A's dependent rows (GALAHAD's FDC).
+
+A few are read from the factors of K that the solve needs anyway. Many are found from A alone, and K is then factorized
+again without them.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqp_cli.core.arrays import (
+    EPS,
+    Dense,
+    Indices,
+    Matrix,
+    Vector,
+    density,
+    diagonal_matrix,
+    largest,
+    norm,
+    row_lengths,
+    scattered_values,
+)
+from eqp_cli.core.events import Note
+from eqp_cli.core.tolerances import DOUBLED_ZERO, PIVOTED_SHIFTS
+from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE
+from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.backends.rslab import small_pivots
+from eqp_cli.linalg.basis import independent_part, pivoted_columns
+from eqp_cli.linalg.extended import doubled_residual
+from eqp_cli.linalg.kkt.augmented import Augmented, Pivoting
+from eqp_cli.linalg.kkt.factors import KKTFactors, PinnedRows, RowSubset
+from eqp_cli.linalg.kkt.inverse import Inverse, Refined
+from eqp_cli.linalg.kkt.probe import Probe, probe
+from eqp_cli.linalg.kkt.schur import DiagonalSchur, long_columns, upper_gram
+from eqp_cli.linalg.kkt.system import System
+from eqp_cli.linalg.threads import dense_threads
+from eqp_cli.solver.context import Context
+
+_MOST_PINNED = 8  # each costs a few solves, and more cost more than a second factorization
+_MOSTLY = 0.1  # a null vector belongs to the rows if its x is under this share of its multipliers
+_TRACE = 1e-6  # and has no part of theirs if its multipliers are under this share of it
+_PIVOT_FLOOR = 1e-7  # of A A', whose rounding grows with the size of a dependency; what is under it gets a closer look
+_ELIMINATION_BUDGET = 3e7  # updates of an entry, in Python: some seconds
+_MOST_DENSE_ENTRIES = 1_000_000  # of a sparse A that is made dense for a QR factorization
+_FIRST_SAMPLES, _SPARE_SAMPLES, _MOST_SAMPLES = 3, 2, 512
+_MOST_CORRECTIONS = 12
+
+
+class NullVector(NamedTuple):
+    """`leftover` is the product with the matrix, over the vector's size, free of the vector's own rounding."""
+
+    vector: Vector
+    leftover: float
+
+
+class Pinning(NamedTuple):
+    """Factors without the rows that were found dependent, and their probe. `complete` says that no others are."""
+
+    factors: KKTFactors
+    test: Probe
+    complete: bool
+
+
+def belongs_to_rows(z: Vector, n: int) -> bool:
+    """Whether a null vector of K comes from A's rank, and not from a flat direction."""
+    return norm(z[:n]) <= _MOSTLY * norm(z[n:])
+
+
+def pin_few_rows(system: System, factors: KKTFactors, context: Context) -> Pinning:
+    """Probe the factors, and leave out one dependent row for each null vector (0, w) that they show."""
+    n, thresholds = system.n, context.thresholds
+    pinned, rows = factors, list[int]()
+    W: Dense = np.zeros((0, system.m))
+
+    def run(start: Vector) -> Probe:
+        return probe(system, pinned, start, thresholds.flat, context.tick)
+
+    while True:
+        start = scattered_values(system.size, 1 + len(rows))
+        test = run(start)
+        z = test.null
+        if z is not None and not belongs_to_rows(z, n) and norm(z[n:]) > _TRACE * norm(z):
+            z = run(np.append(np.zeros(n), start[n:])).null  # flat directions may be hiding it
+        if z is None or not belongs_to_rows(z, n):
+            return Pinning(pinned, test, complete=True)
+        # The projection of a random vector on k dimensions has a squared length of about k.
+        if len(rows) == _MOST_PINNED or z @ z > 3 * _MOST_PINNED:
+            return Pinning(pinned, test, complete=False)
+        w = _polished(system, pinned, z[n:] / largest(z[n:]), thresholds.rank)
+        if w is None:
+            return Pinning(pinned, test, complete=False)
+        sizes = np.abs(w)
+        rows.append(row := int(np.flatnonzero(sizes >= context.settings.row_pivot_tol * sizes.max())[-1]))
+        w /= w[row]
+        W = np.vstack([W - np.outer(W[:, row], w), w])
+        pinned = PinnedRows(factors, W, list(rows))
+
+
+def _polished(system: System, factors: KKTFactors, w: Vector, tolerance: float) -> Vector | None:
+    """w corrected until A'w vanishes, or None if the rows are only nearly dependent."""
+    zero, previous = np.zeros(system.m), np.inf
+    for _ in range(_MOST_CORRECTIONS):
+        product = system.At @ w
+        if (size := norm(product) / norm(w)) <= tolerance:
+            return w
+        if not size < previous / 2:
+            break
+        w, previous = w - factors.solve(product, zero)[1], size
+    return None
+
+
+def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
+    """The w with A'w = 0 that has the given values on the dropped rows, refined with doubled residuals."""
+    At, no_x, no_y, previous = system.At.tocsr(), np.zeros(system.n), np.zeros(system.m), np.inf
+    w = w - projector.solve(At @ w, no_y)[1]
+    for _ in range(_MOST_CORRECTIONS):
+        product = doubled_residual(At, w, no_x)
+        change = projector.solve(product, no_y)[1]
+        size = largest(change) / largest(w)
+        if not 4 * EPS < size < previous / 2:
+            break
+        w, previous = w - change, size
+    w = w - change
+    # The corrections that w is too short to hold go on in the product alone.
+    for _ in range(_MOST_CORRECTIONS):
+        before, product = largest(product), product - At @ change
+        if not DOUBLED_ZERO * largest(w) < largest(product) < before / 2:
+            break
+        change = projector.solve(product, no_y)[1]
+    return NullVector(w, largest(product) / largest(w))
+
+
+def independent_rows(system: System, context: Context) -> tuple[Indices, str]:
+    """A largest set of independent rows, from A alone, and the name of the method."""
+    A = system.A
+    is_small = min(A.shape) <= DENSE_SIZE and system.m * system.n <= _MOST_DENSE_ENTRIES
+    if (is_small or density(A) > DENSE_SHARE) and not context.settings.rank_by_elimination:
+        return _by_orthogonal_factors(A, context), "QR with pivoting"
+    if context.settings.rank_by_elimination:
+        try:
+            return _by_elimination(A, context), "Gaussian elimination"
+        except FactorizationError as error:
+            context.observe(Note(f"use-sls is off, but {error}; finding dependent rows from A A'"))
+    try:
+        return _by_pivots(system, context), "pivots of A A'"
+    except FactorizationError:
+        return _by_elimination(A, context), "Gaussian elimination"
+
+
+def _by_orthogonal_factors(A: Matrix, context: Context) -> Indices:
+    """Businger and Golub, Numer. Math. 7 (1965), on A'. A pivot tolerance under one favours early rows."""
+    with dense_threads(float(min(A.shape)) ** 2 * max(A.shape)):
+        order, sizes = pivoted_columns(A.toarray().T, np.linspace(1.0, context.settings.row_pivot_tol, A.shape[0]))
+    # A dependent row's pivot is rounding error times the length of its dependency, which grows like the root of the
+    # rank.
+    return np.sort(order[: sizes.size][sizes > context.thresholds.rank * np.sqrt(np.arange(1, sizes.size + 1))])
+
+
+def _by_elimination(A: Matrix, context: Context) -> Indices:
+    """On A', so that each variable takes a row in which it is large, and the kept rows are well conditioned."""
+    threshold, zero = context.settings.row_pivot_tol, 10 * context.thresholds.rank
+    return independent_part(A.T.tocsr(), threshold, zero, context.tick, _ELIMINATION_BUDGET)[1]
+
+
+def _by_pivots(system: System, context: Context) -> Indices:
+    """Small Cholesky pivots of A A' name suspects, and a test that does not square A judges them."""
+    A, long = system.A, long_columns(system.A)
+    floor = max(_PIVOT_FLOOR, min(0.5, 100 * context.thresholds.rank**2))
+    suspects = small_pivots(upper_gram(A[:, np.flatnonzero(~long)] if long.any() else A), floor)
+    kept = np.delete(np.arange(system.m), suspects)
+    plain = system.with_hessian(diagonal_matrix(np.ones(system.n)))
+    factors: KKTFactors
+    if long.any():
+        factors = Augmented(
+            plain.H, A[kept], plain.shifts(*PIVOTED_SHIFTS, kept.size), context.factorizer, Pivoting(True)
+        )
+    else:
+        factors = DiagonalSchur(plain.diagonal, A[kept], context.factorizer, None, np.float64)
+    factors, test, _ = pin_few_rows(plain, RowSubset(factors, A, kept), context)  # rounding can lift a pivot
+    projector = Refined(Inverse(plain, factors, test, False, context.thresholds.flat, context.tick))
+    suspects = suspects[row_lengths(A)[suspects] > 0]
+    cleared = suspects[_adding_rank(A[suspects], projector, context)] if suspects.size else suspects
+    return np.union1d(np.delete(np.arange(system.m), factors.dropped), cleared)
+
+
+def _adding_rank(suspects: Matrix, projector: KKTFactors, context: Context) -> Indices:
+    """Which suspects add to the kept rows' rank: a dependent one vanishes on random vectors of their null space."""
+    m, n = projector.A.shape
+    # Rounding is magnified by the multipliers that express each suspect by the kept rows.
+    reaches = [np.abs(suspects @ projector.solve(np.zeros(n), scattered_values(m, seed))[0]) for seed in (3, 4)]
+    reach = np.maximum(np.maximum(*reaches), 1.0)
+    samples: list[Vector] = []
+    while len(samples) < _MOST_SAMPLES:
+        for _ in range(max(_FIRST_SAMPLES, len(samples))):
+            z = projector.solve(scattered_values(n, 10 + len(samples)), np.zeros(m))[0]
+            z -= projector.solve(np.zeros(n), projector.A @ z)[0]
+            samples.append(suspects @ z / reach)
+        order, sizes = pivoted_columns(np.array(samples))
+        rank = int((sizes > 4 * context.thresholds.rank * len(samples) ** 0.5).sum())
+        if rank <= len(samples) - _SPARE_SAMPLES:
+            return order[:rank]
+    raise FactorizationError("too many rows are nearly dependent")

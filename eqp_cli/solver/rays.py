@@ -1,0 +1,71 @@
+"""Feasible directions along which the objective falls without end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eqp_cli.core.arrays import EPS, Vector, largest
+from eqp_cli.core.tolerances import NULL
+from eqp_cli.solver.answer import ScaledProblem
+from eqp_cli.solver.context import Context
+from eqp_cli.solver.curvature import sharpened
+from eqp_cli.solver.model import Findings, Model
+from eqp_cli.solver.newton import ALWAYS_DOUBLED, refine
+from eqp_cli.verify.accuracy import ratio
+from eqp_cli.verify.certificates import Certificate, cleaned, curvature_of, least_slope
+
+_LEAST_RESIDUAL = EPS**1.5  # of the largest term: entries of z that should be zero leave this much
+
+
+def endless_descent(
+    problem: ScaledProblem, model: Model, x: Vector, level: Vector | None, context: Context
+) -> Certificate | None:
+    """A direction that shows the problem unbounded from the feasible point x, if there is one.
+
+    `level` is the least stationary point, where there are flat directions.
+    """
+    if model.curvature == "negative":
+        return negative_ray(problem, model, x)
+    return None if level is None else _sloping_ray(problem, model, level, context)
+
+
+def negative_ray(problem: ScaledProblem, model: Findings, x: Vector) -> Certificate:
+    """The model's direction of negative curvature, pointed downhill from x."""
+    d = model.direction
+    assert d is not None
+    curvature, terms = curvature_of(problem.system, d)
+    return Certificate(-d if problem.gradient(x) @ d > 0 else d, "negative", -curvature, ratio(-curvature, terms))
+
+
+def _sloping_ray(problem: ScaledProblem, model: Model, z: Vector, context: Context) -> Certificate | None:
+    """Refinement cannot reduce the part of the residual that lies along flat directions. That part is the ray.
+
+    The slope is judged where the rest of the gradient is gone, against the terms that the data were made of.
+    """
+    system, inverse, b = problem.system, model.inverse, problem.b
+    exact = context.settings.data_digits is None and problem.is_exact
+    doubled = exact or system.entries <= ALWAYS_DOUBLED
+    z = refine(inverse, b, z, doubled).z
+    r, terms = system.residual(z, b, doubled), system.terms(z, b)
+    r[system.n + model.dropped] = 0
+    floor = _LEAST_RESIDUAL * max(largest(terms), largest(z) if system.H.nnz else 0.0)
+    # Large terms leave rounding error that would hide a true slope among small ones.
+    significant = np.where(np.abs(r) > np.maximum(0.0 if exact else NULL * terms, floor), r, 0.0)
+    v = inverse.null_part(inverse.factors.apply(significant)) if significant.any() else significant
+    if not v[: system.n].any():
+        return None
+    v = sharpened(inverse, v / largest(v)).vector
+    slope = float(v @ system.residual(z, b, doubled=True))
+    if abs(slope) <= floor * float(np.abs(v).sum()):
+        return None
+    return flat_ray(problem, v, slope, terms, context)
+
+
+def flat_ray(problem: ScaledProblem, v: Vector, slope: float, terms: Vector, context: Context) -> Certificate | None:
+    """The ray along K's null vector v, if its slope v'b counts against a residual with these terms."""
+    system = problem.system
+    exact = context.settings.data_digits is None and problem.is_exact
+    if not abs(slope) > least_slope(v, terms, context.thresholds, exact):
+        return None
+    d = cleaned(np.sign(slope) * v[: system.n], system.A, system.magnitudes.A)
+    return Certificate(d, "zero", abs(slope), abs(slope) / float(np.abs(v) @ terms))

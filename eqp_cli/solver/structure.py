@@ -1,0 +1,89 @@
+"""The facts about H and A by which a route is chosen. All are counts, so the same input takes the same route."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from eqp_cli.core.arrays import Matrix, Vector, density, largest, row_lengths
+from eqp_cli.linalg.backends.choice import DENSE_SHARE, is_dense
+from eqp_cli.linalg.kkt.blocks import block_inverse
+from eqp_cli.linalg.kkt.schur import long_columns
+from eqp_cli.linalg.kkt.system import System
+from eqp_cli.solver import curvature
+from eqp_cli.solver.context import Context
+from eqp_cli.solver.model import FULL
+
+# The CG iterations that cost as much as H's own factors. They buy more if those would fill in, and more again if A is
+# so short that an iteration is little but a product with H.
+_WORTH_OF_NARROW_FACTORS, _WORTH_OF_FACTORS, _WORTH_IN_CHEAP_ITERATIONS = 12, 30, 600
+_NARROW_BAND = 30
+_FEW_ROWS = 0.1  # for each variable
+_ITERATIONS_PER_LEVEL = 10  # as for a Laplacian that is held at its boundary
+LOG_REDUCTION = math.log(2e11)  # in CG's bound, for eleven digits
+
+
+class Structure:
+    def __init__(self, system: System, context: Context) -> None:
+        self.system, self.context, self.settings = system, context, context.settings
+
+    @cached_property
+    def dominance(self) -> float:
+        return curvature.dominance(self.system)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether H is known to be semidefinite, without any factorization."""
+        return self.dominance <= 1
+
+    @property
+    def is_dense(self) -> bool:
+        return is_dense(self.system.size, self.system.entries)
+
+    @cached_property
+    def long_columns(self) -> Vector:
+        return long_columns(self.system.A, self.settings.max_col)
+
+    @cached_property
+    def eliminable(self) -> Vector:
+        """Marks the variables that H leaves uncoupled, with a significant diagonal and a short column of A."""
+        alone = row_lengths(self.system.H) == 1
+        return alone & (self.system.diagonal >= 0.25) & ~self.long_columns if alone.any() else alone
+
+    @cached_property
+    def block_inverse(self) -> Matrix | None:
+        return None if self.long_columns.any() else block_inverse(self.system.H)
+
+    @cached_property
+    def cg_iterations(self) -> int:
+        """An estimate of CG's iterations with G = diag(H); 0 if there is none, or if H is diagonal."""
+        if 0 < self.dominance < 1:
+            root = math.sqrt((1 + self.dominance) / (1 - self.dominance))
+            return math.ceil(LOG_REDUCTION / math.log1p(2 / (root - 1))) if root > 1 else 1
+        if self.dominance == 1 and self._has_few_rows:
+            return _ITERATIONS_PER_LEVEL * curvature.depth(
+                self.system, _WORTH_IN_CHEAP_ITERATIONS // _ITERATIONS_PER_LEVEL
+            )
+        return 0
+
+    @property
+    def _has_few_rows(self) -> bool:
+        return self.system.m <= _FEW_ROWS * self.system.n
+
+    def cg_beats_factors(self) -> bool:
+        """Whether CG with H's diagonal will cost less than H's own factors."""
+        settings, H, iterations = self.settings, self.system.H, self.cg_iterations
+        if not iterations or iterations > _WORTH_IN_CHEAP_ITERATIONS or self.long_columns.any():
+            return False
+        if settings.preconditioner not in (0, FULL):
+            return True  # the user's G will iterate, and dominance spares a factorization of H
+        limit = settings.max_iterations
+        if settings.chooses_preconditioner or (limit is not None and 0 <= limit < 2 * iterations):
+            return False
+        fills_in = largest(H.indices[H.indptr[:-1]] - np.arange(H.shape[0])) > _NARROW_BAND
+        is_cheap = self._has_few_rows and density(H) <= DENSE_SHARE
+        if fills_in and is_cheap:
+            return True
+        return iterations <= (_WORTH_OF_FACTORS if fills_in or is_cheap else _WORTH_OF_NARROW_FACTORS)

@@ -1,0 +1,168 @@
+"""Error estimates, doubtful decisions, rounded data, and what `check` may call proved."""
+
+import math
+from fractions import Fraction
+
+import conditioning
+import numpy as np
+import planted
+import pytest
+import scipy.sparse as sp
+from examples import banded, dense_solution, document, grid_network
+
+import eqp_cli
+from eqp_cli.solver import high_precision, routes
+
+
+def test_no_false_claim_and_no_low_estimate_at_any_condition():
+    tally, faults, _ = conditioning.sweep([*range(372), 492, 867, 960, 1578])
+    assert (faults, set(tally)) == ([], {"solved"})
+
+
+def test_without_higher_precision_it_gives_up_rather_than_guess(sparse_only):
+    tally, faults, _ = conditioning.sweep(range(186))
+    assert faults == []
+    assert tally["solved"] > tally["failed"] > 0
+
+
+@pytest.mark.parametrize("size", [(40, 12), (900, 300)])
+def test_a_well_conditioned_problem_has_tiny_errors_and_no_warning(size):
+    result = eqp_cli.solve(*banded(*size))
+    assert result.warnings == []
+    assert np.abs(result.x - dense_solution(*banded(*size))[0]).max() <= 1e-12
+    assert 0 < max(result.error.values()) <= 1e-9
+    assert "digits" not in result.route
+
+
+def smoothest(n, order):
+    """The least differences of this order between clamped ends: a polynomial, which integers hold exactly."""
+    stencil = [(-1) ** k * math.comb(order, k) for k in range(order + 1)]
+    D = sp.diags_array(stencil, offsets=range(order + 1), shape=(n - order, n), dtype=float)
+    x, ends = np.arange(n, dtype=float) ** (order - 1) * (n - np.arange(n)), [*range(order), *range(n - order, n)]
+    return (D.T @ D, np.zeros(n), sp.eye_array(n, format="csr")[ends], -x[ends]), x
+
+
+def test_a_long_ill_conditioned_band_is_solved_in_higher_precision():
+    problem, x = smoothest(2000, 4)
+    result = eqp_cli.solve(*problem)
+    assert np.abs(result.x - x).max() <= 1e-15 * x.max()
+    assert result.objective == pytest.approx(24**2 * 1996 / 2, rel=1e-14)
+    assert any("last bit" in warning for warning in result.warnings)
+
+
+def test_where_that_is_too_dear_it_fails_with_its_best_point(monkeypatch):
+    monkeypatch.setattr(high_precision, "MOST_UPDATES", 1000)
+    result = eqp_cli.solve(*smoothest(2000, 4)[0])
+    assert (result.outcome, result.status, result.x.size) == ("failed", -16, 2000)
+
+
+def test_higher_precision_obeys_the_time_limit(monkeypatch):
+    build, pivots = high_precision.build_model, []
+
+    def late(system, flops, context):
+        monkeypatch.setattr(context, "expired", lambda: pivots.append(1) or len(pivots) > 100)
+        return build(system, flops, context)
+
+    monkeypatch.setattr(routes.high_precision, "build_model", late)
+    assert (eqp_cli.solve(*smoothest(2000, 4)[0]).outcome, len(pivots)) == ("time_limit", 101)
+
+
+BIG = 2.0**40
+
+
+@pytest.mark.parametrize(
+    ("H", "g", "A", "c", "outcome"),
+    [
+        (np.eye(2), [0, 0], [[BIG, BIG + 1], [BIG - 1, BIG]], [-1, -1], "solved"),
+        (np.eye(2), [0, 0], [[1, 1], [1, 1]], [-BIG, -BIG - 1], "infeasible"),
+        ([[BIG + 1, BIG], [BIG, BIG - 1]], [0, 0], None, None, "unbounded"),
+        ([[BIG**1.25 + 1, BIG**1.25], [BIG**1.25, BIG**1.25]], [1, 0], None, None, "solved"),
+        ([[1, 1], [1, 1]], [BIG, BIG + 1], None, None, "unbounded"),
+    ],
+)
+def test_integers_are_exact(H, g, A, c, outcome):
+    result = eqp_cli.solve(H, g, A, c)
+    assert result.outcome == outcome
+    if outcome == "solved":
+        p = planted.Planted(np.array(H), np.array(g), np.reshape(A or [], (-1, 2)), np.array(c or []), outcome)
+        assert [Fraction(value) for value in result.x] == pytest.approx(list(planted.exact_solution(p)), rel=1e-15)
+
+
+def test_a_degeneracy_that_rounding_hides_is_found_beside_ill_conditioning():
+    A = np.vander(np.arange(100.0, 112), 7).T
+    x = np.linalg.lstsq(A / A[:, :1], np.arange(7.0), rcond=None)[0]
+    exact = planted.exact_solution(planted.Planted(np.eye(12), np.zeros(12), A, -A @ x, "solved")).astype(float)
+    A = np.vstack([A / 3, A[4] / 7 + A[5] * 1.1])
+    result = eqp_cli.solve(np.eye(12), None, A, -A @ x)
+    assert (result.outcome, len(result.dependent_rows)) == ("solved", 1)
+    assert np.abs(result.x - exact).max() <= 1e-2 * np.abs(exact).max()
+    assert "within rounding error" in result.warnings[0]
+
+
+def test_nearly_dependent_rows_of_a_large_problem_need_no_higher_precision(monkeypatch):
+    monkeypatch.setattr(high_precision, "MOST_UPDATES", 0)
+    H, g, A, c = grid_network(30)
+    A, c, tilt = A[:-1], c[:-1], sp.eye_array(1, g.size, k=900)
+    result = eqp_cli.solve(H, g, sp.vstack([A, A[[5]] + 2.0**-33 * tilt]), np.r_[c, c[5] - 2.0**-33])
+    x = dense_solution(H, g, sp.vstack([A, tilt]), np.r_[c, -1])[0]
+    assert (result.outcome, result.dependent_rows) == ("solved", [])
+    assert result.x == pytest.approx(x, abs=1e-5)
+
+
+def saved(values, digits):
+    return np.float32(values).astype(float) if digits == 7 else np.vectorize(lambda v: float(f"{v:.{digits}g}"))(values)
+
+
+@pytest.mark.parametrize("digits", [6, 7, 10])
+@pytest.mark.parametrize("n", [8, 60, 400])
+@pytest.mark.parametrize("kind", ["redundant", "covariance"])
+def test_rounded_data(kind, n, digits):
+    rng = np.random.default_rng(n)
+    A, B = rng.normal(size=(4, n)), rng.normal(size=(n // 3 if kind == "covariance" else 2 * n, n))
+    if kind == "redundant":
+        A[3] = rng.normal(size=3) @ A[:3]
+    p = planted.stationary(rng, B.T @ B / n, A)
+    data = [saved(part, digits) for part in (p.H, p.g, p.A, p.c)]
+    result = eqp_cli.solve(*data, data_digits=digits)
+    assert (result.outcome, len(result.dependent_rows)) == ("solved", kind == "redundant")
+    assert result.objective == pytest.approx(p.objective(p.x), rel=10.0 ** (2 - digits))
+    assert f"{digits} digits" in result.warnings[0]
+    if digits < 10:
+        assert any("--data-digits" in warning for warning in eqp_cli.solve(*data).warnings)
+
+
+def test_a_plain_conflict_or_descent_gets_no_hint_and_no_excuse():
+    for digits in (None, 6):
+        conflict = eqp_cli.solve(np.eye(2), None, [[1.1, 1.3], [2.2, 2.6]], [1, 2.01], data_digits=digits)
+        descent = eqp_cli.solve([[1.0, 1], [1, 0.99]], data_digits=digits)
+        assert (conflict.outcome, descent.outcome) == ("infeasible", "unbounded")
+        assert "--data-digits" not in str(conflict.warnings + descent.warnings)
+
+
+def test_data_digits_must_be_a_count(cli):
+    with pytest.raises(eqp_cli.InputError, match="from 3 to 17"):
+        eqp_cli.solve([[1.0]], data_digits=0)
+    problem = cli.write("p.json", document(np.eye(2), [0, 0], [[1, 0.333333], [3, 1]], [-1, -3.000001]))
+    assert cli("solve", problem, "--data-digits", "0").returncode == 2
+    result = cli.result(problem, "--data-digits", "6")
+    assert result["x"] == pytest.approx([0.9, 0.3], rel=1e-5)
+    assert cli("check", problem, cli.write("r.json", result), "--data-digits", "6").returncode == 0
+
+
+def test_check_refuses_a_wrong_x_with_a_small_residual(cli):
+    problem = cli.write("p.json", document(np.eye(2), [0, 0], [[BIG, BIG], [BIG, BIG + 1]], [-2 * BIG, -2 * BIG - 1]))
+    assert cli("check", problem, cli.write("r.json", {"x": [1, 1]})).returncode == 0
+    for claim in ({"x": [2, 0]}, {"x": [1.0001, 0.9999]}):
+        assert cli("check", problem, cli.write("r.json", claim)).returncode == 1
+
+
+def test_check_calls_proved_only_what_is_exact(cli):
+    claim = cli.write("r.json", {"outcome": "infeasible", "certificate": [1, -1]})
+
+    def check(A):
+        run = cli("check", cli.write("p.json", document(np.eye(2), [0, 0], A, [0, -BIG])), claim)
+        return run.returncode, "\n proved" in "\n" + run.stdout
+
+    assert check([[BIG, BIG], [BIG, BIG]]) == (0, True)
+    assert check([[BIG, BIG], [BIG, BIG + 1]]) == (1, False)
+    assert check([[0.3, 1], [0.1 + 0.2, 1]]) == (0, False)
