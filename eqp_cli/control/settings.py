@@ -25,10 +25,19 @@ NORM_CONTROLS = (
 
 
 class Settings:
-    """None means that the user was silent and the solver decides."""
+    """None means that the user was silent and the solver decides.
+
+    memory_limit is in bytes. mpiexec holds the words of the command that starts MUMPS's ranks, if there are to be any.
+    """
 
     def __init__(
-        self, control: Control, single: bool = False, time_limit: float | None = None, data_digits: int | None = None
+        self,
+        control: Control,
+        single: bool = False,
+        time_limit: float | None = None,
+        data_digits: int | None = None,
+        memory_limit: int | None = None,
+        mpiexec: tuple[str, ...] = (),
     ) -> None:
         def given(key: str) -> Any:
             found = (control[name] for name in kin_of(key) if name in control)
@@ -44,7 +53,7 @@ class Settings:
 
         self.control, self.single, self.time_limit = control, single, time_limit
 
-        self.data_digits = data_digits
+        self.data_digits, self.memory_limit, self.mpiexec = data_digits, memory_limit, mpiexec
 
         self.remove_dependencies: bool = value("EQP.remove_dependencies")
         self.rank_by_elimination: bool = not value("FDC.use_sls")

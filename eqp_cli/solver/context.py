@@ -31,7 +31,7 @@ class Context:
         self.settings, self.observe = settings, observe
         self.thresholds = Thresholds.of(settings.zero_pivot, settings.data_digits)
         self.limits = (SINGLE if settings.single else DOUBLE).widened(self.thresholds)
-        self.factorizer = Factorizer(settings.ordering, settings.rescale)
+        self.factorizer = Factorizer(settings.ordering, settings.rescale, settings.mpiexec)
         self.inform: Inform
 
     def begin(self, spent: float = 0.0) -> None:

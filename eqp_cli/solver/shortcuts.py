@@ -111,7 +111,7 @@ _SMALL_SINGLE = Shortcut("K is small or dense", lambda structure: structure.sett
 
 def choose(structure: Structure, may_iterate: bool = True) -> Shortcut | None:
     """The first shortcut that suits. A small K needs none, and none can tell what is flat only to the data's digits."""
-    if structure.settings.data_digits is not None:
+    if structure.settings.data_digits is not None or structure.settings.mpiexec:
         return None
     rows = SHORTCUTS if structure.system.size > DENSE_SIZE else ()
     return next(

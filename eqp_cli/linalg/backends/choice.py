@@ -48,8 +48,8 @@ def is_dense(size: int, entries: int) -> bool:
 class Factorizer:
     """Factorizes symmetric matrices. `analyses` counts the patterns that it had to analyse."""
 
-    def __init__(self, ordering: str | None = None, rescale: bool = False) -> None:
-        self._ordering, self._rescale = ordering, rescale
+    def __init__(self, ordering: str | None = None, rescale: bool = False, mpiexec: tuple[str, ...] = ()) -> None:
+        self._ordering, self._rescale, self._mpiexec = ordering, rescale, mpiexec
         self._known: list[tuple[object, Indices, Indices, Analysis]] = []
         self.analyses = 0
         self.cpu_seconds = self.clock_seconds = 0.0
@@ -79,6 +79,10 @@ class Factorizer:
             self.clock_seconds += time.perf_counter() - clock
 
     def _analyse(self, U: Matrix, kind: Kind, back_end: str | None, threshold: float | None) -> Analysis:
+        if self._mpiexec and back_end is None:
+            from eqp_cli.linalg.backends.mumps import MumpsAnalysis
+
+            return MumpsAnalysis(self._mpiexec, U, kind, threshold, self._ordering)
         order = _narrow_order(both_triangles(U)) if back_end == "banded" else None
         if back_end is None:
             back_end, order = self._choose(U, kind)
