@@ -350,3 +350,10 @@ def test_schemas(cli):
     for line in cli("solve", *paths, "absent.json", "--format=json", "--set=radius=0.5").stdout.splitlines():
         schema("result").validate(json.loads(line))
     assert not schema("result").is_valid({"status": 0})
+
+
+@pytest.mark.parametrize("suffix", [".qps", ".qplib"])
+def test_our_comments_count_with_blanks_after_them(suffix):
+    problem = replace(parse_problem(json.dumps(MANUAL).encode(), Reading()), name="two words", D=np.arange(1.0, 4))
+    back = parse_problem(problem_bytes(problem, "p" + suffix).replace(b"]\n", b"] \t\n"), Reading(), suffix)
+    assert (back.name, back.D.tolist()) == ("two words", [1, 2, 3])

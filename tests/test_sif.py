@@ -266,6 +266,14 @@ def test_mps_is_not_taken_for_sif():
     assert is_sif(sif("ROWS; N|O; COLUMNS; |X|O|1;" + FREE + "ENDATA"))
 
 
+@pytest.mark.parametrize(("name", "g"), [("T.SIF", 3), ("t.sif", 3), ("t.mps", 1)])
+def test_the_name_decides_where_the_cards_are_those_of_mps(tmp_path, name, g):
+    text = sif("ROWS; N|O; N|P; COLUMNS; |X|O|1|P|2; BOUNDS; FR|B|X; QUADOBJ; |X|X|1; ENDATA")
+    assert not is_sif(text)
+    (tmp_path / name).write_text(text)
+    assert load_problem(str(tmp_path / name), Reading()).g.tolist() == [g]
+
+
 def mutated(text, rng):
     lines = text.split("\n")
     for _ in range(rng.randint(1, 3)):

@@ -18,7 +18,7 @@ _ONE_PART = "it holds {}, not a problem. Pass it with -H, -A, -g or -c, or name 
 
 
 def parse_problem(data: bytes, reading: Reading, suffix: str = "") -> Problem:
-    """The suffix only decides which reader complains of a file that none recognises."""
+    """The suffix only tells SIF from MPS, and decides which reader complains of a file that none recognises."""
     reading = replace(reading, size=len(data))
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         read = _read_npz
@@ -75,6 +75,8 @@ def _parse_text(data: bytes, reading: Reading, suffix: str) -> Problem:
     by_content = (read for recognises, read, _ in readers if recognises(text))
     by_suffix = (read for _, read, suffixes in readers if suffix in suffixes)
     if read := next(by_content, None) or next(by_suffix, None):
+        if read is mps.read_mps and suffix == ".sif":  # the same cards can mean another problem in SIF
+            read = sif.read_sif
         if read is not sif.read_sif:
             _refuse_params(reading)
         return read(text, reading)

@@ -47,7 +47,7 @@ def remark_lines(problem: Problem, mark: str, names_fit: bool = True) -> Iterato
 def with_remarks(problem: Problem, text: str) -> Problem:
     found: dict[str, list[Any]] = {}
     with located("a galahad-eqp comment"):
-        for key, items in re.findall(rf"(?m)^[*!] galahad-eqp ({'|'.join(_KEYS)}) (\[.*\])$", text):
+        for key, items in re.findall(rf"(?m)^[*!] galahad-eqp ({'|'.join(_KEYS)}) (\[.*\])[ \t]*$", text):
             found.setdefault(key, []).extend(parse_json_text(items))
         parts: dict[str, Any] = {}
         for key, items in found.items():
