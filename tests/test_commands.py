@@ -11,8 +11,10 @@ import pytest
 import scipy.io
 from conftest import MANUAL, ROOT, SAMPLES
 from examples import MANUAL_X, MANUAL_Y, banded, dense_solution, document
+from in_process import command
 
 import eqp_cli
+from eqp_cli.control import settings
 
 PARTS = SAMPLES / "matrix_market"
 INFEASIBLE, UNBOUNDED = SAMPLES / "infeasible.json", SAMPLES / "linear_unbounded.json"
@@ -223,3 +225,17 @@ def test_version_and_completion(cli):
         "COMP_CWORD": "3",
     }
     assert "EQP.trust-region-radius=" in cli(env=words).stdout
+
+
+@pytest.mark.parametrize("words", [["solve", MANUAL], ["resolve", MANUAL, "-"], ["info", MANUAL]], ids=lambda w: w[0])
+def test_the_memory_limit_reaches_the_solver(monkeypatch, words):
+    limits, original = [], settings.Settings.__init__
+
+    def record(self, *arguments, **options):
+        original(self, *arguments, **options)
+        limits.append(self.memory_limit)
+
+    monkeypatch.setattr(settings.Settings, "__init__", record)
+    assert (command(*words, "--memory-limit=64G", stdin="{}").exit_code, limits) == (0, [64 * 2**30])
+    run = command(*words, "--memory-limit=lots", stdin="{}")
+    assert (run.exit_code, "--memory-limit cannot be 'lots'" in run.stderr) == (2, True)

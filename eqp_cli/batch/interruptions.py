@@ -14,7 +14,13 @@ from eqp_cli.core.result import FACTORIZATION_FAILED, OUT_OF_MEMORY, SOLVE_FAILE
 from eqp_cli.formats.source import shown
 from eqp_cli.solver.results import cut_short
 
-_STATUS = {"memory": OUT_OF_MEMORY, "crash": FACTORIZATION_FAILED, "bug": SOLVE_FAILED, "cluster": FACTORIZATION_FAILED}
+_STATUS = {
+    "memory": OUT_OF_MEMORY,
+    "crash": FACTORIZATION_FAILED,
+    "bug": SOLVE_FAILED,
+    "cluster": FACTORIZATION_FAILED,
+    "ranks": FACTORIZATION_FAILED,
+}
 _EXPLANATIONS = {
     "memory": "the solver's process ended ({}), most likely for lack of memory. Try a cheaper preconditioner, "
     "such as --set EQP.preconditioner-used=3, fewer --jobs, or more memory.",
@@ -22,6 +28,7 @@ _EXPLANATIONS = {
     "Please report it, with the problem's file.",
     "bug": "this is a bug in galahad-eqp, and no fault of the problem ({}). Please report it, with the problem's file.",
     "cluster": "the cluster gave no result: {}. See its logs, mend it and run this problem again.",
+    "ranks": "MPI gave no result: {}",
 }
 
 

@@ -64,8 +64,8 @@ def paths_of(source: Source) -> list[str]:
 
 
 def is_light(source: Source, settings: Settings) -> bool:
-    """Whether this is a small JSON file that names no other file, and no time limit has to be enforced on it."""
-    if settings.time_limit is not None or isinstance(source, dict) or source == STDIN:
+    """Whether this is a small JSON file that names no other file, and neither a time limit nor ranks need watching."""
+    if settings.time_limit is not None or settings.mpiexec or isinstance(source, dict) or source == STDIN:
         return False
     try:
         if not os.path.isfile(source) or os.path.getsize(source) > _LIGHT_BYTES:

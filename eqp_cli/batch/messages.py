@@ -35,9 +35,10 @@ class Interrupted(NamedTuple):
     """Work that was under way will give no result.
 
     A `crash` is a process's death, a `bug` is an exception, and `cluster` is a fault of Dask's scheduler or workers.
+    `ranks` is a fault of MPI, and its detail holds the remedy.
     """
 
-    cause: Literal["time", "memory", "crash", "bug", "cluster"]
+    cause: Literal["time", "memory", "crash", "bug", "cluster", "ranks"]
     detail: str
     at: float
 
@@ -60,6 +61,10 @@ def interruption_by(error: BaseException) -> Interrupted:
     """What an exception that no part of the job expected means, with the last line of ours that it came through."""
     import traceback
 
+    from eqp_cli.linalg.backends.mumps.ranks import RanksError
+
+    if isinstance(error, RanksError):
+        return Interrupted("ranks", str(error), time.monotonic())
     if isinstance(error, MemoryError):
         return Interrupted("memory", "MemoryError", time.monotonic())
     modules = [(frame.f_globals.get("__name__", ""), line) for frame, line in traceback.walk_tb(error.__traceback__)]

@@ -15,6 +15,7 @@ from typing import Any
 from eqp_cli.batch.messages import Deadline, Ended, Interrupted, Job, Started, interruption_by
 
 _GRACE_SECONDS = 0.4  # in which a solver that saw the limit itself can send its best point
+_PROGRAMS_SECONDS = 5.0  # for the programs that a worker started, such as MPI's launcher, to end after it
 _PR_SET_PDEATHSIG = 1
 _STANDARD_STREAMS = 3
 
@@ -34,8 +35,10 @@ def death(exit_code: int) -> Interrupted:
     return Interrupted("memory" if memory else "crash", detail, time.monotonic())
 
 
-def _serve(connection: Any, *kept_open: object) -> None:
-    """The life of a worker."""
+def _serve(connection: Any, lifeline: Any, *kept_open: object) -> None:
+    """The life of a worker. `lifeline` is a pipe that stays open until it, and each program that it runs, has ended."""
+    if os.name == "posix":
+        os.set_inheritable(lifeline.fileno(), True)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform == "linux":  # do not outlive a parent that is killed outright
@@ -106,11 +109,13 @@ class Worker:
         spawning = not (can_fork and may_fork)
         context: Any = multiprocessing.get_context("spawn" if spawning else "fork")
         self.connection, theirs = context.Pipe()
+        self._lifeline, held = context.Pipe(duplex=False)
         kept_open = _shell_descriptors() if spawning and from_shell else ()
-        self._process = context.Process(target=_serve, args=(theirs, *kept_open), daemon=True)
+        self._process = context.Process(target=_serve, args=(theirs, held, *kept_open), daemon=True)
         with _ctrl_c_held_back(spawning):
             self._process.start()
         theirs.close()
+        held.close()
         self.job: int | None = None
         self.alive = True
         self._deadline, self._spoilt = math.inf, False
@@ -165,3 +170,5 @@ class Worker:
         self._process.kill()
         self._process.join()  # so that `time` and its like count the worker's seconds and memory
         self.connection.close()
+        with suppress(OSError), self._lifeline:  # it is closed already if this is the second call
+            self._lifeline.poll(_PROGRAMS_SECONDS)

@@ -17,6 +17,7 @@ from eqp_cli.cli.options import (
     precision_option,
     reading_from,
     reading_options,
+    resource_options,
     settings_from,
 )
 
@@ -27,6 +28,7 @@ from eqp_cli.cli.options import (
 @format_option
 @precision_option
 @digits_option
+@resource_options
 @reading_options
 def info(problem: str, **options: Any) -> int:
     """Describe a problem, and the route that solve takes.

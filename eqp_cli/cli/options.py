@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from eqp_cli.cli import console
+from eqp_cli.cli.launcher import launcher_words
 from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.limits import DATA_DIGITS
 
@@ -74,6 +75,14 @@ digits_option = click.option(
     metavar="N",
     help="The data are good to N significant digits: what is dependent or flat to that accuracy counts as such.",
 )
+resource_options = combined(
+    click.option(
+        "--memory-limit", metavar="SIZE", help="Such as 2G. A route that needs more is not started; then status -1."
+    ),
+    click.option(
+        "--mpiexec", metavar="COMMAND", help='Factorize with MUMPS on the ranks that it starts, such as "mpiexec -n 8".'
+    ),
+)
 format_option = click.option(
     "--format", "style", type=click.Choice(["text", "json"]), default="text", help="json is one object on each line."
 )
@@ -99,6 +108,7 @@ solving_options = combined(
     precision_option,
     digits_option,
     click.option("--time-limit", type=NonNegative(), metavar="SECONDS", help="For each problem; then status -19."),
+    resource_options,
     click.option("--galahad-status", is_flag=True, help="Report infeasibility as -5, as GALAHAD 5 does, not -7."),
     reading_options,
 )
@@ -163,8 +173,22 @@ def controls_from(options: dict[str, Any]) -> Controls:
 
 def settings_from(control: Control, options: dict[str, Any]) -> Settings:
     from eqp_cli.control.settings import Settings
+    from eqp_cli.core.sizes import bytes_in
 
-    return Settings(control, options["precision"] == "single", options.get("time_limit"), options["data_digits"])
+    memory_limit, mpiexec = options["memory_limit"], options["mpiexec"]
+    if mpiexec is not None and options.get("scheduler") is not None:
+        raise InputError(
+            "--mpiexec and --scheduler cannot be combined. "
+            "Give --mpiexec to spread each problem over machines, or --scheduler to share the problems among them."
+        )
+    return Settings(
+        control,
+        options["precision"] == "single",
+        options.get("time_limit"),
+        options["data_digits"],
+        memory_limit=None if memory_limit is None else bytes_in("--memory-limit", memory_limit),
+        mpiexec=() if mpiexec is None else launcher_words(mpiexec),
+    )
 
 
 def one_standard_input(*paths: str | None) -> None:

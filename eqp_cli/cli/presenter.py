@@ -72,7 +72,7 @@ class Presenter:
                     self._outputs.problem(problem)
             case Interrupted():
                 self._finish(self._after(message))
-                if self._has_updates and message.cause != "bug":
+                if self._has_updates and message.cause not in ("bug", "ranks"):
                     console.warn("the factors went with the solver's process, so any later updates are not solved.")
             case _ if isinstance(message, events.Event):
                 self._event(message)

@@ -36,6 +36,8 @@ def run_task(function: Callable[[Reading], Any], reading: Reading, subject: str)
     def receive(number: int, message: object) -> None:
         if isinstance(message, InputError):
             raise message
+        if isinstance(message, Interrupted) and message.cause == "ranks":
+            raise ChildProcessError(f"{subject}: {message.detail}")
         if isinstance(message, Interrupted):
             advice = _SHORT_OF_MEMORY if message.cause == "memory" else _BUG
             raise InputError(f"{subject}: the work on it broke off ({message.detail}). {advice}")
