@@ -151,6 +151,13 @@ def test_messages_far_longer_than_a_pipe(ranks_here):
 
 
 @needs_mpi
+def test_a_long_chain_does_not_overflow_the_stack(ranks_here):
+    n = 200_000
+    M = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    np.testing.assert_allclose(factorize(M).solve(M @ np.ones(n)), 1)
+
+
+@needs_mpi
 def test_collected_factors_are_freed_on_the_ranks(ranks_here):
     factors = factorize(np.eye(2))
     request = messages.Message({"task": "solve", "key": factors._key}, (np.ones(2),))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import resource
 import sys
 import time
+from contextlib import suppress
 from queue import SimpleQueue
 from threading import Thread
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -130,7 +132,19 @@ def _serve(output: int) -> None:
     MPI.Finalize()
 
 
+def _take_the_largest_stack() -> None:
+    """MUMPS maps its tree to the ranks by recursion, and a long chain, as in optimal control, overflows 8 MB."""
+    allowed, most = resource.getrlimit(resource.RLIMIT_STACK)
+    if allowed != most:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_STACK, (most, most))
+            os.execv(
+                sys.executable, [sys.executable, *sys.orig_argv[1:]]
+            )  # a program's memory is laid out as it starts
+
+
 def main() -> NoReturn:
+    _take_the_largest_stack()
     # One thread for each rank: the ranks fill the cores, and BLAS's sums depend on its thread count.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     output = os.dup(1)

@@ -31,7 +31,8 @@ _CHECK_THE_COMMAND = (
     "Every machine needs MUMPS and this Python environment, at the same path."
 )
 _CHECK_THE_MACHINES = (
-    "A rank that is killed has most likely run out of memory: use more machines, or fewer ranks on each."
+    "If a rank was killed by signal 9, it most likely ran out of memory: use more machines, or fewer ranks on each. "
+    "Otherwise see the machines' logs, and run this problem again."
 )
 
 
