@@ -7,11 +7,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from conftest import MANUAL, SAMPLES
 from in_process import command
 
 import eqp_cli
+from eqp_cli.core.problem import Problem
 from eqp_cli.report.result_files import as_document, json_line
+from eqp_cli.report.rounding import Shown
 from eqp_cli.report.summary import inform_summary
 
 INFEASIBLE, UNBOUNDED = SAMPLES / "infeasible.json", SAMPLES / "linear_unbounded.json"
@@ -133,3 +136,28 @@ def test_a_summary_that_cannot_be_written_is_refused(folder):
         run = command("solve", *arguments)
         assert (run.exit_code, cause in run.stderr) == (2, True)
     assert (folder / "g.csv").read_text() == "1\n2\n3\n"
+
+
+def test_the_bounds_that_spare_the_products_change_nothing():
+    rng, zeroed = np.random.default_rng(0), 0
+
+    def wild(*shape):
+        return rng.normal(size=shape) * 10.0 ** rng.choice([0, 0, 0, 0, 6, -6, -13, -15, -17], size=shape)
+
+    for n, m in [(3, 2), (1, 0), (2, 1), (40, 35)] * 100:
+        H = np.diag(wild(n)) * rng.integers(2)
+        shown = Shown(Problem(sp.csr_array(H), sp.csr_array(wild(m, n)), wild(n), wild(m)), wild(n), wild(m))
+        value = wild(1).item()
+        assert shown.objective(value) == shown._objective_by_its_terms(value)
+        np.testing.assert_equal(shown.vectors(), shown._vectors_by_their_terms())
+        zeroed += shown.objective(value) == 0
+    assert 0 < zeroed < 400
+
+
+def test_every_time_in_inform_is_zero_unless_asked_for():
+    inform = json.loads(command("solve", SAMPLES / "network_flow.json", "--format=json").stdout)["inform"]
+    records, times = [inform], []
+    for record in records:
+        records += [inner for inner in record.values() if isinstance(inner, dict)]
+        times += record.get("time", {}).values()
+    assert set(times) == {0}

@@ -16,7 +16,7 @@ from eqp_cli.cli.styles import Style
 from eqp_cli.control.values import Control
 from eqp_cli.core import events
 from eqp_cli.core.arrays import Vector
-from eqp_cli.core.inform import without_times
+from eqp_cli.core.inform import Inform
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import GALAHAD_INFEASIBLE, STATUS, Result
 from eqp_cli.report import summary
@@ -24,6 +24,13 @@ from eqp_cli.report.iteration_log import IterationLog, ritz_line
 
 EXIT_CODES = {"failed": 1, "bad_input": 2, "infeasible": 3, "unbounded": 4, "iteration_limit": 5, "time_limit": 5}
 _LOG_UNIT = 6
+_TIMED_RECORDS = ("fdc_inform", "sbls_inform")
+
+
+def _without_times(inform: Inform) -> Inform:
+    """A copy whose times are zero, so that it is the same on every run."""
+    inner = {key: _without_times(inform[key]) for key in _TIMED_RECORDS if key in inform}
+    return {**inform, **inner, "time": dict.fromkeys(inform["time"], 0.0)}
 
 
 class Presenter:
@@ -115,7 +122,7 @@ class Presenter:
         self._gradient_norms = []
 
         status = self._infeasible if result.outcome == "infeasible" else result.status
-        inform = result.inform if self._timings else without_times(result.inform)
+        inform = result.inform if self._timings else _without_times(result.inform)
         result = replace(result, status=status, inform=inform | {"status": status})
         self._exit_code = self._exit_code or EXIT_CODES.get(result.outcome, 0)
         if result.outcome in ("bad_input", "failed"):

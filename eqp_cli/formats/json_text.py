@@ -23,6 +23,9 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+_decoded = json.JSONDecoder(object_pairs_hook=_unique, strict=False).decode
+
+
 def _count_keys(value: Any, depth: int = 0) -> int:
     if not isinstance(value, dict) or depth > 2:
         return 0
@@ -60,11 +63,11 @@ def parse_json(data: bytes) -> Any:
 def parse_json_text(text: str) -> Any:
     try:
         try:
-            return json.loads(text, object_pairs_hook=_unique, strict=False)
+            return _decoded(text)
         except json.JSONDecodeError as error:
             try:  # with +1, .5, 1.0D-3, TRUE and no-break spaces put right
                 standard = re.sub(rf'{_STRING}|[^\s"\[\]{{}}:,]+', _standard_token, text.replace("\xa0", " "))
-                return json.loads(standard, object_pairs_hook=_unique, strict=False)
+                return _decoded(standard)
             except json.JSONDecodeError:
                 raise error from None
     except InputError:

@@ -19,10 +19,12 @@ _THOUSANDS = r"[-+]?[1-9][0-9]{0,2},[0-9]{3}"
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    head = data[:200]
+    if head.isascii() and 0 not in head:
+        return None
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:200]
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if len(head) > 1 and head[start::2].count(0) > len(head) // 3 and 0 not in head[1 - start :: 2]:
             return encoding

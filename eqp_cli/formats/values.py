@@ -14,6 +14,9 @@ from eqp_cli.core.coerce import as_scalar, as_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.text import parse_number
 
+_SHORT = 100  # entries up to which a look at the type of each is the quickest check
+_PLAIN_TYPES = frozenset((int, float))
+
 
 def _number(value: Any, place: str) -> float:
     if isinstance(value, str):
@@ -32,6 +35,8 @@ def _number(value: Any, place: str) -> float:
 
 def _flat(items: list[Any], place: str) -> Vector:
     try:
+        if len(items) <= _SHORT and _PLAIN_TYPES.issuperset(map(type, items)):
+            return np.array(items, dtype=np.float64)
         values = np.frombuffer(array.array("d", items))
         # true and false pass for 1 and 0, so those need a second look.
         suspects = np.flatnonzero((values == 0) | (values == 1))

@@ -16,6 +16,7 @@ from eqp_cli.core.result import Result
 SUFFIXES = (".json", ".jsonl", ".npz", ".mtx", ".csv")
 # These may hold any text, which has to be escaped to ASCII. The other keys hold numbers and single words.
 _TEXT_KEYS = frozenset(("name", "message", "route", "warnings", "trust_region"))
+_PLACE_FOR_TEXT = orjson.Fragment(b"\0")  # which no JSON holds
 
 
 def as_document(result: Result) -> dict[str, Any]:
@@ -26,22 +27,20 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
-def _numeric(value: Any) -> str:
-    """Ten times as fast as `json.dumps`, and with its blanks, which scripts grep for."""
-    if isinstance(value, np.ndarray):
-        value = np.ascontiguousarray(value, dtype=np.float64)
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).replace(b",", b", ").replace(b":", b": ").decode()
-
-
 _general = json.JSONEncoder(default=_plain, allow_nan=False).encode
 
 
 def json_line(result: Result) -> str:
-    members = [
-        f'"{key}": {_general(value) if key in _TEXT_KEYS and value else _numeric(value)}'
-        for key, value in as_document(result).items()
-    ]
-    return "{" + ", ".join(members) + "}"
+    """By orjson, which is ten times as fast as `json.dumps`, but with the latter's blanks, which scripts grep for."""
+    document, texts = as_document(result), []
+    for key, value in document.items():
+        if key in _TEXT_KEYS and value:
+            document[key] = _PLACE_FOR_TEXT
+            texts.append(_general(value))
+        elif isinstance(value, np.ndarray):
+            document[key] = np.ascontiguousarray(value, dtype=np.float64)
+    line = orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY).replace(b",", b", ").replace(b":", b": ").decode()
+    return "".join([part + text for part, text in zip(line.split("\0"), [*texts, ""], strict=True)])
 
 
 def _npz(result: Result) -> bytes:

@@ -42,7 +42,8 @@ def _ends(count: int, each: int | None) -> list[int | None]:
 
 
 def tables(problem: Problem, result: Result, full: bool) -> Iterator[str]:
-    x, y, values = Shown(problem, result.x, result.y).vectors()
+    x, y = Shown(problem, result.x, result.y).vectors()
+    values = Shown(problem, x).constraint_values()
     yield from (" Solver:  EQP", " Solution: ", "      # name          value   ")
     for j in _ends(problem.n, None if full else 4):
         yield (

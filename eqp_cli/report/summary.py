@@ -103,7 +103,7 @@ def _rows_of_vectors(problem: Problem, result: Result) -> Iterator[Row]:
     if result.certificate is not None:
         yield "certificate", _certificate(problem, result.outcome, result.certificate)
     if result.outcome not in _NO_POINT:
-        x, y, _ = Shown(problem, result.x, result.y).vectors()
+        x, y = Shown(problem, result.x, result.y).vectors()
         yield from _vector_rows("x", x, "variables", problem.variable_names)
         yield from _vector_rows("y", y, "constraints", problem.constraint_names)
 
