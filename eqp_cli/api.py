@@ -14,16 +14,19 @@ from numpy.typing import ArrayLike
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import Control, control_from_options, overridden, powerless
 from eqp_cli.core.assemble import assemble, maximizes, updated
-from eqp_cli.core.errors import InputError, quoted, with_arguments
+from eqp_cli.core.errors import InputError, located, quoted, with_arguments
 from eqp_cli.core.events import Event, Note
 from eqp_cli.core.hessian import TRIANGLES
 from eqp_cli.core.labels import Labelled, Labels, Order, aligned, from_pandas, is_pandas
 from eqp_cli.core.limits import DATA_DIGITS
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.core.sizes import bytes_in
+from eqp_cli.core.stacks import as_stack
 from eqp_cli.solver.engine import Engine
+from eqp_cli.solver.small.stack import solve_stack
 
-__all__ = ["Result", "Solver", "read", "solve"]
+__all__ = ["Result", "Solver", "read", "solve", "solve_many"]
 
 MatrixLike = Any  # an array, a list of rows, any SciPy sparse matrix, or a pandas DataFrame
 
@@ -43,6 +46,11 @@ class _Keywords(TypedDict, total=False):
     precision: Literal["single", "double"]
     time_limit: float | None
     data_digits: int | None
+    memory_limit: int | str | None
+
+
+_OF_THE_PROBLEM = {"b", "w", "x0", "D", "name", "sense", "variable_names", "constraint_names", "hessian_triangle"}
+_DEFAULT_SETTINGS = Settings({})  # reading the controls costs as much as a small solve
 
 
 def _warn_of_notes(event: Event) -> None:
@@ -95,6 +103,11 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
 
 
 def _engine(keywords: _Keywords) -> Engine:
+    is_plain = keywords.keys() <= _OF_THE_PROBLEM
+    return Engine(_DEFAULT_SETTINGS if is_plain else _settings(keywords), _warn_of_notes, is_watched=False)
+
+
+def _settings(keywords: _Keywords) -> Settings:
     if unknown := keywords.keys() - _Keywords.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; controls go in options={{...}}")
     precision, time_limit = keywords.get("precision", "double"), keywords.get("time_limit")
@@ -115,7 +128,8 @@ def _engine(keywords: _Keywords) -> Engine:
     control = overridden(control, control_from_options(keywords.get("options") or {}))
     for message in messages + powerless(control):
         _warn_of_input(message)
-    return Engine(Settings(control, precision == "single", time_limit, digits), _warn_of_notes)
+    memory = None if (size := keywords.get("memory_limit")) is None else bytes_in("memory_limit", size)
+    return Settings(control, precision == "single", time_limit, digits, memory)
 
 
 def solve(
@@ -145,10 +159,28 @@ def solve(
         precision: the arithmetic of the factors and the iteration.
         time_limit: in seconds, checked between factorizations and iterations.
         data_digits: the significant digits that the data are good to, if they were rounded.
+        memory_limit: bytes, or a size such as "2G". By default, the machine's or its container's memory.
     """
     engine = _engine(keywords)
     problem, _ = _problem(H, g, A, c, f, keywords)
     return engine.solve(problem)
+
+
+def solve_many(
+    H: ArrayLike, g: ArrayLike | None = None, A: ArrayLike | None = None, c: ArrayLike | None = None, f: ArrayLike = 0.0
+) -> Sequence[Result]:
+    """Solve a stack of small dense problems of one size, far faster than a loop over `solve`.
+
+    H, g, A, c and f have the shapes (k, n, n), (k, n), (k, m, n), (k, m) and (k,). A part that the problems share
+    needs no leading axis. Each result is verified, and has the outcome that `solve` would give.
+    """
+    stack = as_stack(H, g, A, c, f)
+
+    def solve_one(k: int) -> Result:
+        with located(f"the problem at index {k}"):
+            return solve(stack.H[k], stack.g[k], stack.A[k], stack.c[k], stack.f[k])
+
+    return solve_stack(stack, solve_one)
 
 
 class Solver:

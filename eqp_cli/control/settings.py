@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 from eqp_cli.control.keywords import KEYWORDS
@@ -115,6 +116,13 @@ class Settings:
     def steers_iteration(self) -> bool:
         """Whether the user has a say in where the iteration stops."""
         return self.sets_tolerance or self.has_radius or self.max_iterations is not None or self.f_min is not None
+
+    @cached_property
+    def are_automatic(self) -> bool:
+        """Whether the method, its precision and its tolerances are all left to the solver."""
+        tests_rank = self.rank_by_elimination or self.zero_pivot is not None or self.data_digits is not None
+        asks_more = self.single or self.mpiexec or self.get_norm_residual or self.refinements is not None
+        return not (self.chooses_preconditioner or self.steers_iteration or tests_rank or asks_more)
 
     @property
     def chooses_preconditioner(self) -> bool:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,11 +16,14 @@ Dense: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Matrix: TypeAlias = sp.csr_array
 
 EPS = float(np.finfo(np.float64).eps)
+_SHORT_VECTOR = 10_000  # up to this length, a temporary costs less than a second pass
 
 
 def largest(v: Vector) -> float:
     """The infinity norm; NaN if v holds one."""
-    return max(float(v.max()), -float(v.min())) if v.size else 0.0
+    if v.size <= _SHORT_VECTOR:
+        return float(np.maximum.reduce(np.abs(v), axis=None, initial=0.0))
+    return max(float(v.max()), -float(v.min()))
 
 
 def norm(v: Vector) -> float:
@@ -33,7 +36,7 @@ def row_lengths(M: Matrix) -> Indices:
 
 def entry_rows(M: Matrix) -> Indices:
     """The row of each stored entry."""
-    return np.repeat(np.arange(M.shape[0], dtype=M.indices.dtype), row_lengths(M))
+    return np.arange(M.shape[0], dtype=M.indices.dtype).repeat(row_lengths(M))
 
 
 def triples(M: Matrix) -> Iterator[tuple[int, int, float]]:
@@ -42,9 +45,31 @@ def triples(M: Matrix) -> Iterator[tuple[int, int, float]]:
 
 def with_values(M: Matrix, values: Vector) -> Matrix:
     """A matrix that shares M's pattern. A shallow copy spares the constructor's checks."""
-    twin = copy.copy(M)
+    twin = object.__new__(type(M))
+    twin.__dict__.update(M.__dict__)
     twin.data = values
     return twin
+
+
+def compressed(values: Vector, indices: Indices, starts: Indices, shape: tuple[int, int], kind: Any = Matrix) -> Matrix:
+    """A matrix by rows, or by columns if `kind` says so, from arrays that need no check."""
+    if max(shape) > _SHORT_VECTOR:
+        return kind((values, indices, starts), shape=shape)
+    M = with_values(_empty(kind, shape), values)
+    M.indices, M.indptr = indices, starts
+    return M
+
+
+@lru_cache(maxsize=64)
+def _empty(kind: Any, shape: tuple[int, int]) -> Matrix:
+    """SciPy's constructor costs more than a small product. This one is only copied, so it remembers no order."""
+    return kind(shape)
+
+
+def transposed(M: Matrix) -> Matrix:
+    """M', on M's own arrays."""
+    kind = sp.csc_array if M.format == "csr" else sp.csr_array
+    return compressed(M.data, M.indices, M.indptr, (M.shape[1], M.shape[0]), kind)
 
 
 def magnitudes(M: Matrix) -> Matrix:
@@ -56,14 +81,14 @@ def scaled(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
     values = columns.take(M.indices)
     values *= M.data
     if rows is not None:
-        values *= np.repeat(rows, row_lengths(M))
+        values *= rows.repeat(row_lengths(M))
     return with_values(M, values)
 
 
 def reduce_rows(operation: np.ufunc, M: Matrix, values: Vector) -> Vector:
     """Reduce `values`, one for each entry of M, along M's rows. Empty rows give zero."""
-    filled = row_lengths(M) > 0
-    if values.size and filled.all():
+    filled = M.indptr[1:] > M.indptr[:-1]
+    if values.size and np.count_nonzero(filled) == filled.size:
         return operation.reduceat(values, M.indptr[:-1], dtype=values.dtype)
     out = np.zeros(M.shape[0], dtype=values.dtype)
     out[filled] = operation.reduceat(values, M.indptr[:-1][filled])
@@ -76,6 +101,35 @@ def masked(M: Matrix, keep: Vector) -> Matrix:
     part = with_values(M, M.data.take(places))
     part.indices, part.indptr = M.indices.take(places), np.searchsorted(places, M.indptr).astype(M.indptr.dtype)
     return part
+
+
+def submatrix(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
+    """The rows and the columns that are marked, in one pass. None marks all rows."""
+    keep = columns.take(M.indices)
+    if rows is not None:
+        keep &= rows.repeat(row_lengths(M))
+    part, renumbered = masked(M, keep), np.cumsum(columns, dtype=M.indices.dtype) - 1
+    starts = part.indptr if rows is None else part.indptr[np.append(rows, True)]
+    shape = starts.size - 1, int(np.count_nonzero(columns))
+    return compressed(part.data, renumbered.take(part.indices), starts, shape)
+
+
+def side_by_side(L: Matrix, R: Matrix) -> Matrix:
+    """[L R]. SciPy's hstack and vstack cost several times as much on a small matrix."""
+    starts, right = L.indptr + R.indptr, np.arange(R.nnz) + np.repeat(L.indptr[1:], row_lengths(R))
+    is_left = np.ones(L.nnz + R.nnz, dtype=bool)
+    is_left[right] = False
+    values, indices = np.empty(is_left.size), np.empty(is_left.size, dtype=starts.dtype)
+    values[is_left], indices[is_left] = L.data, L.indices
+    values[right], indices[right] = R.data, R.indices + L.shape[1]
+    return compressed(values, indices, starts, (L.shape[0], L.shape[1] + R.shape[1]))
+
+
+def one_over_other(top: Matrix, bottom: Matrix, indent: int = 0) -> Matrix:
+    """[top; bottom], where `bottom` may be narrower and begins in column `indent`."""
+    values, indices = np.concatenate([top.data, bottom.data]), np.concatenate([top.indices, bottom.indices + indent])
+    starts = np.concatenate([top.indptr[:-1], bottom.indptr + top.nnz])
+    return compressed(values, indices, starts, (starts.size - 1, top.shape[1]))
 
 
 def lower_triangle(M: Matrix) -> Matrix:
@@ -99,7 +153,7 @@ def inverse_order(order: Indices) -> Indices:
 
 def diagonal_matrix(values: Vector) -> Matrix:
     steps = np.arange(values.size + 1, dtype=np.int32)
-    return sp.csr_array((values, steps[:-1], steps), shape=(values.size, values.size))
+    return compressed(values, steps[:-1], steps, (values.size, values.size))
 
 
 def is_diagonal(M: Matrix) -> bool:
@@ -128,5 +182,20 @@ def without_noise(v: Vector, level: float) -> Vector:
 
 
 def scattered_values(size: int, seed: int) -> Vector:
-    """Reproducible values of mean 0 and variance 1, for probes and starting vectors."""
-    return (np.random.Generator(np.random.SFC64(seed)).random(size) - 0.5) * np.sqrt(12.0)
+    """Reproducible values of mean 0 and variance 1, for probes and starting vectors. They are not to be changed."""
+    return _first_values(seed)[:size] if size <= _SHORT_VECTOR else _drawn(size, seed)
+
+
+@lru_cache(maxsize=16)
+def _first_values(seed: int) -> Vector:
+    """To start a generator costs as much as a small solve."""
+    values = _drawn(_SHORT_VECTOR, seed)
+    values.flags.writeable = False
+    return values
+
+
+def _drawn(size: int, seed: int) -> Vector:
+    values = np.random.Generator(np.random.SFC64(seed)).random(size)
+    values -= 0.5
+    values *= math.sqrt(12.0)
+    return values

@@ -1,7 +1,6 @@
 """Turn whatever array a user gives into a scalar, vector or matrix of finite doubles.
 
-Small problems are solved thousands of times, and SciPy's constructor costs as much as all the rest. So clean input
-meets it once, and is not copied.
+Small problems are solved thousands of times, so clean input takes few calls, and is not copied.
 """
 
 from __future__ import annotations
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Dense, Matrix, Vector, entry_rows
+from eqp_cli.core.arrays import Dense, Matrix, Vector, compressed, entry_rows
 from eqp_cli.core.errors import InputError
 
 _MOST_INT32 = 2**31 - 1
@@ -113,12 +112,12 @@ def _compressed(name: str, dense: Dense) -> Matrix:
         indices = np.empty(dense.shape, dtype=index_type)
         indices[:] = np.arange(columns, dtype=index_type)
         starts = np.arange(0, dense.size + 1, columns, dtype=index_type)
-        return sp.csr_array((dense.flatten(), indices.ravel(), starts), shape=dense.shape)
+        return compressed(dense.flatten(), indices.ravel(), starts, (rows, columns))
     places = present.ravel().nonzero()[0]
     starts = places.searchsorted(columns * np.arange(rows + 1)).astype(index_type)
     values = dense.take(places)
     places %= max(columns, 1)
-    return sp.csr_array((values, places.astype(index_type), starts), shape=dense.shape)
+    return compressed(values, places.astype(index_type), starts, (rows, columns))
 
 
 def _canonical(name: str, given: Any) -> Matrix:
@@ -134,8 +133,8 @@ def _canonical(name: str, given: Any) -> Matrix:
     if indices.dtype != np.int32 and max(indices.size, *rows.shape) <= _MOST_INT32:
         indices, starts = indices.astype(np.int32), starts.astype(np.int32)
     # A matrix of our own, since SciPy trusts what the caller's remembers of its order.
-    M = sp.csr_array((real_array(name, rows.data), indices, starts), shape=rows.shape)
-    if not M.has_canonical_format or np.count_nonzero(M.data != 0) < M.data.size:
+    M = compressed(real_array(name, rows.data[: starts[-1]]), indices[: starts[-1]], starts, rows.shape)
+    if not M.has_canonical_format or np.count_nonzero(M.data) < M.data.size:
         M = M.copy()
         M.sum_duplicates()
         M.eliminate_zeros()

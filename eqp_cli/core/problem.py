@@ -14,8 +14,12 @@ class Matrices:
     """H (both triangles) and A, with what is derived from them and outlives a change of g, f or c."""
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
-        self.H, self.A, self.At = H, A, A.T
+        self.H, self.A = H, A
         self.m, self.n = A.shape
+
+    @cached_property
+    def At(self) -> Matrix:
+        return self.A.T
 
     @cached_property
     def abs_H(self) -> Matrix:

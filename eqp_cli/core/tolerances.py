@@ -7,6 +7,7 @@ steer the cost of a method stand beside that method.
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 from eqp_cli.core.arrays import EPS
@@ -29,9 +30,18 @@ class Limits(NamedTuple):
 # A direct solver reaches these with ease, unless something is wrong.
 DOUBLE = Limits(residual=1e-9, objective=1e-9, error=1e-6)
 SINGLE = Limits(residual=1e-5, objective=1e-4, error=1e-3)
+# An answer meets this share of each limit, so that a check in other arithmetic agrees.
+MARGIN = 0.5
+# A small problem's answer stands without the routes' closer look if a bound on its error is under this.
+SMALL_ERROR = 1e-7
 
 # ---- What counts as zero ----
 
+# The objective, as a share of its terms, and only while that is under one; x, as a share of the scaled multipliers.
+ZERO_OBJECTIVE = 1e-12
+ZERO_X = 1e3 * EPS
+# An entry under this share of its peers may be dust. It lies halfway to rounding level, so that units can move either.
+SUSPECT_SHARE = 1e-8
 # Assembly leaves a few units of the last place where a sum should cancel. A scaled entry this small is such dust.
 DUST = 1e-14
 # Dust is made in the user's units, and scaling may lift it. It is still dust while it stays under this.
@@ -70,9 +80,16 @@ EXACT_GAP = 1e-19
 PIVOTED_SHIFTS = (1e-11, 1e-14)
 # Where rows are nearly dependent, A is weighted by this. Distances down to about NULL between rows are then resolved.
 ROW_WEIGHT = 2.0**30
-# With a fixed pivot order, entries grow by 1/shift. Growth and shift balance near the root of the rounding unit,
-# and under a few times that, rslab takes a 2 by 2 pivot for singular.
+# With a fixed pivot order, a shift that is taken as a pivot makes entries grow by its inverse. Growth and shift balance
+# near the root of the rounding unit, and under a few times that, rslab takes a 2 by 2 pivot for singular.
 STATIC_SHIFT_OVER_ROOT = 3.0
+# Rows need only this where they have a diagonal of their own, or where a well-conditioned H can bear the growth. It
+# resolves the small eigenvalues of a fine mesh's Schur complement.
+SLIGHT_ROW_SHIFT = 1e-12
+# A small K with a sound diagonal gets this with no test of H: half way between the two in its exponent.
+SMALL_ROW_SHIFT = 1e-10
+# A scaled diagonal entry of H from this size is a sound pivot, and needs no more shift than pivoting would give it.
+SOUND_DIAGONAL = 0.25
 # A shift of H this many times a curvature makes that curvature look flat to the factors.
 SHIFT_OVER_FLAT = 30.0
 
@@ -94,6 +111,7 @@ class Thresholds(NamedTuple):
         return self == Thresholds()
 
     @classmethod
+    @cache
     def of(cls, zero_pivot: float | None, data_digits: int | None) -> Thresholds:
         rounding = ROUNDING if data_digits is None else max(ROUNDING, 5 * 10.0**-data_digits)
         rank = NULL if zero_pivot is None else min(max(zero_pivot, DUST), 0.5)

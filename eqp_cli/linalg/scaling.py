@@ -19,20 +19,19 @@ from eqp_cli.core.arrays import (
     Vector,
     entry_rows,
     largest,
-    magnitudes,
     masked,
+    one_over_other,
     reciprocal,
     reduce_rows,
     row_lengths,
     scaled,
+    side_by_side,
+    submatrix,
     with_values,
 )
-from eqp_cli.core.tolerances import DUST
+from eqp_cli.core.tolerances import DUST, SUSPECT_SHARE
 
-# An entry under this share of its peers may be dust. It lies halfway to rounding level, so that units can move either
-# far.
-_SUSPECT = 1e-8
-_LOG_SUSPECT = math.log(_SUSPECT)
+_LOG_SUSPECT = math.log(SUSPECT_SHARE)
 _LOPSIDED = 1e-5  # a row that H's diagonal spreads wider than this casts doubt on that diagonal
 _DUST_WEIGHT = 1e-7  # in the fit: enough to place a variable that has nothing else, too little to move any other
 _CONTRADICTED = 0.05  # the share of a fit's suspects that may differ from those in the user's units
@@ -63,7 +62,7 @@ def with_unit_rows(A: Matrix, x: Vector) -> Scaling:
 def natural_scaling(H: Matrix, A: Matrix, expect_dust: bool = True) -> Scaling:
     """A scaling in which H's diagonal is one wherever it is significant, and no entry is much larger."""
     diagonal = np.abs(H.diagonal())
-    trusted = diagonal > _SUSPECT * expect_dust * largest(H.data)
+    trusted = diagonal > SUSPECT_SHARE * expect_dust * largest(H.data)
     suspects = diagonal[~trusted]
     # Suspects that run down from the other entries with no gap are more likely real, and in odd units.
     if not suspects.any() or largest(suspects) > DUST * largest(H.data) or diagonal.all():
@@ -94,15 +93,16 @@ def _is_lopsided(H: Matrix, A: Matrix, x: Vector) -> bool:
     """Whether these scales make some entries dwarf others that they do not dwarf in the user's units."""
     shrunk = row_shares(scaled(A, None, x)) < _LOPSIDED
     return (
-        bool(shrunk.any() and (row_shares(A)[shrunk] > _SUSPECT).any()) or largest(scaled(H, x, x).data) * _LOPSIDED > 1
+        bool(shrunk.any() and (row_shares(A)[shrunk] > SUSPECT_SHARE).any())
+        or largest(scaled(H, x, x).data) * _LOPSIDED > 1
     )
 
 
 def _whole(H: Matrix, A: Matrix) -> Matrix:
     """|K|."""
-    top = sp.hstack([H, A.T.tocsr()], format="csr")
-    bottom = sp.csr_array((A.data, A.indices, A.indptr), shape=(A.shape[0], top.shape[1]))
-    return magnitudes(sp.vstack([top, bottom], format="csr"))
+    K = one_over_other(side_by_side(H, A.T.tocsr()), A)
+    np.abs(K.data, out=K.data)
+    return K
 
 
 def _fitted(H: Matrix, A: Matrix, diagonal: Vector, trusted: Vector) -> Vector:
@@ -184,8 +184,11 @@ def _fit_logs(W: Matrix, entry_logs: Vector, logs: Vector, free: Vector) -> Vect
     degree = reduce_rows(np.add, W, W.data)
     r = -(reduce_rows(np.add, W, W.data * entry_logs) + degree * logs + W @ logs) * free
     if logs.size <= _EXACT_FIT:
-        normal = W.toarray() * free * free[:, None] + np.diag(degree * (1 + _SUSPECT**1.5) + (degree == 0))
-        if largest(step := np.linalg.solve(normal, r)) <= _LARGEST_DRIFT:
+        normal = submatrix(W, free, free).toarray()
+        normal.flat[:: len(normal) + 1] += (degree * (1 + SUSPECT_SHARE**1.5) + (degree == 0))[free]
+        step = np.zeros(logs.size)
+        step[free] = np.linalg.solve(normal, r[free])
+        if largest(step) <= _LARGEST_DRIFT:
             return logs + step
     # Conjugate gradients on the normal equations, scaled by their diagonal.
     inverse = reciprocal(degree, 0.0) * free

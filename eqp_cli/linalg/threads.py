@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -44,24 +43,24 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-@contextmanager
-def blas_threads(count: int) -> Iterator[None]:
-    """Fix the thread count of each BLAS, and restore it afterwards."""
-    before = [(library, library.get_num_threads()) for library in _libraries()]
-    try:
-        for library, _ in before:
-            library.set_num_threads(count)
-        yield
-    finally:
-        for library, old in before:
+class blas_threads:
+    """Fixes the thread count of each BLAS, and restores it afterwards."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def __enter__(self) -> None:
+        self._changed = [
+            (library, old) for library in _libraries() if (old := library.get_num_threads()) != self._count
+        ]
+        for library, _ in self._changed:
+            library.set_num_threads(self._count)
+
+    def __exit__(self, *exception: object) -> None:
+        for library, old in self._changed:
             library.set_num_threads(old)
 
 
-@contextmanager
-def dense_threads(flops: float) -> Iterator[None]:
+def dense_threads(flops: float) -> AbstractContextManager[None]:
     """Use the machine's cores for a dense kernel that is large enough."""
-    if flops < _THREADED_FLOPS:
-        yield
-    else:
-        with blas_threads(min(os.cpu_count() or 1, _MOST_BLAS_THREADS)):
-            yield
+    return blas_threads(min(os.cpu_count() or 1, _MOST_BLAS_THREADS)) if flops >= _THREADED_FLOPS else nullcontext()

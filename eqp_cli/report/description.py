@@ -36,6 +36,10 @@ def describe(path: str, settings: Settings, reading: Reading) -> dict[str, Any]:
 
     engine = Engine(settings, observe)
     result, model = engine.solve(problem), engine.model
+    if model is None and result.outcome == "solved":  # a small problem is solved without one
+        engine = Engine(settings, needs_model=True)
+        engine.solve(problem)
+        model = engine.model
     data = {"H": problem.H.data, "A": problem.A.data, "g": problem.g, "c": problem.c}
     return {
         "name": problem.name,

@@ -6,7 +6,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import largest, without_noise
 from eqp_cli.core.result import Outcome
-from eqp_cli.core.tolerances import ROUNDING
+from eqp_cli.core.tolerances import MARGIN, ROUNDING
 from eqp_cli.solver.answer import Answer, ScaledProblem
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.verify.accuracy import Accuracy
@@ -14,7 +14,6 @@ from eqp_cli.verify.certificates import Certificate, holds, outweighs_dust
 
 LOOSE = "to the accuracy that the controls ask for"
 _EXCUSED = "with the dropped rows met only as closely as the controls ask"
-_MARGIN = 0.5  # of each limit, so that a check in other arithmetic agrees
 
 
 def accept(
@@ -28,10 +27,10 @@ def accept(
     if answer.accuracy is None:
         answer.accuracy = Accuracy(system, problem.b, answer.z)
     # In extreme units, rounding error in an entry that should be zero can be the largest residual of all.
-    if max(answer.accuracy.primal, answer.accuracy.dual) > _MARGIN * context.limits.residual:
+    if max(answer.accuracy.primal, answer.accuracy.dual) > MARGIN * context.limits.residual:
         n = system.n
         z = np.concatenate([without_noise(answer.z[:n], ROUNDING), without_noise(answer.z[n:], ROUNDING)])
-        if max((clean := answer.accuracy.at(z)).primal, clean.dual) <= _MARGIN * context.limits.residual:
+        if max((clean := answer.accuracy.at(z)).primal, clean.dual) <= MARGIN * context.limits.residual:
             answer.z, answer.accuracy = z, clean
     if doubt and doubt.fatal:
         raise RouteFailure(doubt.reason)
@@ -54,11 +53,11 @@ def shortfall(answer: Answer, context: Context, outcome: Outcome) -> str:
     assert accuracy is not None
     if not np.isfinite(largest(answer.z * answer.model.system.scale)):
         return "the arithmetic overflowed"
-    if not (error := accuracy.primal_error(answer.excused, answer.model.dropped)) <= _MARGIN * limits.residual:
+    if not (error := accuracy.primal_error(answer.excused, answer.model.dropped)) <= MARGIN * limits.residual:
         return f"the constraints are met only to {error:.1e}"
     if outcome == "unbounded" or answer.remark:
         return ""
-    if not (error := accuracy.dual_error()) <= _MARGIN * limits.residual:
+    if not (error := accuracy.dual_error()) <= MARGIN * limits.residual:
         return f"the gradient is stationary only to {error:.1e}"
     if estimates and not (estimates.x_error or 0.0) <= limits.error:
         return f"x is uncertain by {estimates.x_error:.0e} of its size"

@@ -10,7 +10,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector, largest, scattered_values
 from eqp_cli.core.tolerances import DOUBLED_ZERO, LONG_INTEGER, NULL, ROUNDING
-from eqp_cli.linalg.kkt.factors import KKTFactors, RowSubset
+from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors, RowSubset
 from eqp_cli.linalg.kkt.inverse import Inverse, Refined
 from eqp_cli.linalg.kkt.probe import Probe, probe
 from eqp_cli.linalg.kkt.system import System
@@ -45,12 +45,8 @@ class Factorization(NamedTuple):
 def factorize_independent_rows(system: System, factorize: Factorize, context: Context) -> Factorization:
     """Factorize K, and do so again only if it has more dependent rows than its factors can tell."""
     first = None
-    if not context.settings.rank_by_elimination and context.thresholds.rank <= _WIDEST_PINNING:
-        context.phase("factorizing")
-        with context.timed("factorize"):
-            factors = factorize(system.A)
-        with context.timed("find_dependent"):
-            first = rank.pin_few_rows(system, factors, context)
+    if reads_rank_from_factors(context):
+        first = _pinned(system, _for_rows(system, factorize, np.arange(system.m), context), context)
         if first.complete:
             return Factorization(first.factors, first.test, _FROM_FACTORS)
     context.phase("finding dependent rows")
@@ -58,16 +54,45 @@ def factorize_independent_rows(system: System, factorize: Factorize, context: Co
         kept, method = rank.independent_rows(system, context)
     if first and kept.size + first.factors.dropped.size == system.m:
         return Factorization(first.factors, first.test, method, has_near_rows=True)
-    first = factors = None  # type: ignore[assignment]  # free them before the next are made
-    context.phase("factorizing")
-    with context.timed("factorize"):
-        return _factorize_rows(system, factorize, kept, method, context)
+    del first  # free the factors before the next are made
+    return _factorize_rows(system, factorize, kept, method, context)
+
+
+def factorize_likely_rows(system: System, factorize: Factorize, context: Context) -> Factorization:
+    """The same for a shortcut, which takes a row with a small pivot for dependent. `build_model` tests that."""
+    factors = _for_rows(system, factorize, np.arange(system.m), context)
+    suspects = factors.native.small_pivots if factors.kind == SCHUR and factors.native else np.arange(0)
+    method = "pivots of A A'"
+    if suspects.size > rank.MOST_PINNED:
+        kept = np.delete(np.arange(system.m), suspects)
+    elif (first := _pinned(system, factors, context)).complete:
+        return Factorization(first.factors, first.test, _FROM_FACTORS)
+    else:
+        del first
+        context.phase("finding dependent rows")
+        with context.timed("find_dependent"):
+            kept, method = rank.independent_rows(system, context, trusting=True)
+    del factors
+    if kept.size == system.m:
+        raise RouteFailure("K is too ill-conditioned for these factors")
+    second = _pinned(system, _for_rows(system, factorize, kept, context), context)
+    return Factorization(second.factors, second.test, method, has_near_rows=not second.complete)
+
+
+def reads_rank_from_factors(context: Context) -> bool:
+    """Whether the controls leave the test of rank to K's own factors."""
+    return not context.settings.rank_by_elimination and context.thresholds.rank <= _WIDEST_PINNING
+
+
+def _pinned(system: System, factors: KKTFactors, context: Context) -> rank.Pinning:
+    with context.timed("find_dependent"):
+        return rank.pin_few_rows(system, factors, context)
 
 
 def _factorize_rows(
     system: System, factorize: Factorize, kept: Indices, method: str, context: Context
 ) -> Factorization:
-    factors = _for_rows(system, factorize, kept)
+    factors = _for_rows(system, factorize, kept, context)
     test = probe(system, factors, scattered_values(system.size, 1), context.thresholds.flat, context.tick)
     return Factorization(factors, test, method, test.null is not None and rank.belongs_to_rows(test.null, system.n))
 
@@ -75,12 +100,13 @@ def _factorize_rows(
 def refactorized(system: System, found: Factorization, factorize: Factorize, context: Context) -> Factorization:
     """The same rows, factorized in another way."""
     kept = np.delete(np.arange(system.m), found.factors.dropped)
+    return _factorize_rows(system, factorize, kept, found.rank_method, context)
+
+
+def _for_rows(system: System, factorize: Factorize, kept: Indices, context: Context) -> KKTFactors:
+    context.phase("factorizing")
     with context.timed("factorize"):
-        return _factorize_rows(system, factorize, kept, found.rank_method, context)
-
-
-def _for_rows(system: System, factorize: Factorize, kept: Indices) -> KKTFactors:
-    return factorize(system.A) if kept.size == system.m else RowSubset(factorize(system.A[kept]), system.A, kept)
+        return factorize(system.A) if kept.size == system.m else RowSubset(factorize(system.A[kept]), system.A, kept)
 
 
 def shows_no_negative_curvature(found: Factorization) -> bool:
@@ -103,8 +129,7 @@ def search_negative_curvature(
     low = shift = max(_SMALL_SHIFT, 1e3 * context.thresholds.flat)
     high = 2 * largest(system.magnitudes.H @ np.ones(system.n))
     for attempt in range(_MOST_SHIFTS):
-        context.tick()
-        factors = _for_rows(system, shifted(shift), kept)
+        factors = _for_rows(system, shifted(shift), kept, context)
         if factors.negative_directions != 0:
             low = shift
         elif (direction := curvature.least_curved(system, factors, context)) is not None:
@@ -128,7 +153,7 @@ def build_model(
     model = Model(
         system=system,
         inverse=inverse,
-        projector=Refined(inverse, steps=0),
+        projector=Refined(inverse.for_consistent_systems(), steps=0),
         preconditioner=Preconditioner(FULL, system.H, Refined(inverse, context.settings.refinements), exact=True),
         reason=reason,
         rank_method=found.rank_method,
@@ -155,6 +180,7 @@ def _judge_dropped_rows(model: Model, context: Context) -> list[Doubt]:
     start = np.zeros(system.m)
     start[model.dropped] = scattered_values(model.dropped.size, 6) if model.dropped.size > 1 else 1.0
     w, leftover = rank.dependency(system, model.projector, start)
+    model.dependency = w
     model.rounded_rows = leftover > DOUBLED_ZERO or bool(system.dust and (system.dust.At @ w).any())
     if leftover == 0 or tolerance > NULL:
         return []
@@ -171,7 +197,8 @@ def _judge_dropped_rows(model: Model, context: Context) -> list[Doubt]:
 def _judge_flat_directions(model: Model, null: Vector, context: Context) -> list[Doubt]:
     """Test the probe's null vector, which is a random combination of the flat directions."""
     system = model.system
-    v, leftover = curvature.sharpened(model.inverse, null / largest(null))
+    v, leftover = curvature.sharpened(model.inverse.for_consistent_systems(), null / largest(null))
+    model.flat_direction = v
     model.rounded_flat = leftover > DOUBLED_ZERO or bool(system.dust and system.dust.times(v).any())
     if leftover == 0 or context.thresholds.flat > NULL:
         return []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from eqp_cli.core.arrays import EPS
+from eqp_cli.core.arrays import EPS, Vector
 from eqp_cli.core.errors import counted
 from eqp_cli.core.exactness import looks_rounded
 from eqp_cli.core.problem import Problem
@@ -14,6 +14,7 @@ from eqp_cli.solver.context import Context
 
 _OPTION = "say how many they have with --data-digits (data_digits= in Python)"
 _UNDONE = 0.1  # a relative change in x that leaves none of its digits
+_FRAGILE = _UNDONE * EPS / SAVED_ROUNDING  # the sensitivity from which saving the data makes such a change
 
 
 def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
@@ -26,26 +27,33 @@ def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
         found.append(f"Some curvature is zero to within {within}, which was taken to be meant exactly.")
     if model.doubt and not model.doubt.fatal:
         found.append(f"Higher precision could not be used, though {model.doubt.reason}.")
-    if estimates := answer.estimates:
-        change = max(estimates.x_sensitivity, estimates.objective_sensitivity)
-        if change > DOUBLE.error:
-            amount = (
-                "as much as its size" if change > _UNDONE else f"about 1e{math.ceil(math.log10(change))} of its size"
-            )
-            found.append(
-                f"The problem is ill-conditioned: a change in the data's last bit could move the answer by {amount}."
-            )
-    if digits is None and (hint := _rounding_hint(problem, answer)):
-        found.append(f"If the data were rounded to 6 or 7 digits, {hint}; {_OPTION}.")
+    if answer.outcome in ("infeasible", "unbounded"):
+        what = {"conflict": "the conflict", "zero": "the slope", "negative": "the negative curvature"}[answer.remark]
+        if digits is None and answer.margin <= 2 * SAVED_ROUNDING:
+            found.append(_hint(f"that could explain {what}"))
+    elif estimates := answer.estimates:
+        data = () if digits else (problem.A.data, problem.H.data)
+        found += conditioning_caveats(estimates.x_sensitivity, estimates.objective_sensitivity, *data)
     return found
 
 
-def _rounding_hint(problem: Problem, answer: Answer) -> str:
-    """What rounding the data, as people do to save them, could explain."""
-    if answer.outcome in ("infeasible", "unbounded"):
-        what = {"conflict": "the conflict", "zero": "the slope", "negative": "the negative curvature"}[answer.remark]
-        return f"that could explain {what}" if answer.margin <= 2 * SAVED_ROUNDING else ""
-    fragile = answer.estimates and answer.estimates.x_sensitivity * SAVED_ROUNDING / EPS > _UNDONE
-    if fragile and (looks_rounded(problem.A.data) or looks_rounded(problem.H.data)):
-        return "that could hide a dependent row or a flat direction, which then decides x"
-    return ""
+def conditioning_caveats(x_sensitivity: float, objective_sensitivity: float, *data: Vector) -> list[str]:
+    """For a minimizer. `data` are the entries of the matrices that may have been rounded."""
+    found = []
+    if (change := max(x_sensitivity, objective_sensitivity)) > DOUBLE.error:
+        amount = "as much as its size" if change > _UNDONE else f"about 1e{math.ceil(math.log10(change))} of its size"
+        found.append(
+            f"The problem is ill-conditioned: a change in the data's last bit could move the answer by {amount}."
+        )
+    if x_sensitivity > _FRAGILE and any(map(looks_rounded, data)):
+        found.append(_hint("that could hide a dependent row or a flat direction, which then decides x"))
+    return found
+
+
+def is_sensitive(x_sensitivity: Vector, objective_sensitivity: Vector) -> Vector:
+    """Marks the problems for which `conditioning_caveats` may have something to say."""
+    return (x_sensitivity > _FRAGILE) | (objective_sensitivity > DOUBLE.error)
+
+
+def _hint(explanation: str) -> str:
+    return f"If the data were rounded to 6 or 7 digits, {explanation}; {_OPTION}."

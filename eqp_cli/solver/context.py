@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from eqp_cli.control.settings import Settings
 from eqp_cli.core.events import Observer, Phase
-from eqp_cli.core.inform import Inform, new_inform
+from eqp_cli.core.inform import Inform, Stopwatch, new_inform
 from eqp_cli.core.result import ILL_CONDITIONED
 from eqp_cli.core.tolerances import DOUBLE, SINGLE, Thresholds
 from eqp_cli.linalg.backends.choice import Factorizer
@@ -27,8 +25,10 @@ class OutOfTime(Exception):
 
 
 class Context:
-    def __init__(self, settings: Settings, observe: Observer) -> None:
-        self.settings, self.observe = settings, observe
+    """Unless it `is_watched`, the observer wants only notes."""
+
+    def __init__(self, settings: Settings, observe: Observer, is_watched: bool = True) -> None:
+        self.settings, self.observe, self.is_watched = settings, observe, is_watched
         self.thresholds = Thresholds.of(settings.zero_pivot, settings.data_digits)
         self.limits = (SINGLE if settings.single else DOUBLE).widened(self.thresholds)
         self.factorizer = Factorizer(settings.ordering, settings.rescale, settings.mpiexec)
@@ -38,7 +38,7 @@ class Context:
         """Start a solve, with `spent` seconds of the time limit gone already."""
         self._spent, self.inform = spent, new_inform()
         self.started, self.cpu_started = time.perf_counter(), time.process_time()
-        self.factorizer.cpu_seconds = self.factorizer.clock_seconds = 0.0
+        self.factorizer.times.update(native=0.0, clock_native=0.0)
 
     def expired(self) -> bool:
         limit = self.settings.time_limit
@@ -53,12 +53,6 @@ class Context:
         self.tick()
         self.observe(Phase(name))
 
-    @contextmanager
-    def timed(self, name: str) -> Iterator[None]:
+    def timed(self, name: str) -> Stopwatch:
         """Add the time spent inside to one of inform's."""
-        times, cpu, clock = self.inform["time"], time.process_time(), time.perf_counter()
-        try:
-            yield
-        finally:
-            times[name] += time.process_time() - cpu
-            times["clock_" + name] += time.perf_counter() - clock
+        return Stopwatch(self.inform["time"], name)

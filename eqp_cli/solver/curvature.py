@@ -19,6 +19,7 @@ from eqp_cli.verify.certificates import cleaned, curvature_of
 
 _LANCZOS_STEPS = 25
 _MOST_CORRECTIONS = 8
+_TRIAL_STEPS, _TRIAL_GAIN = 8, 0.01  # which CG reaches with a condition number up to about ten
 _STRICT = 1e-3  # the share of its diagonal by which a row must be dominant to hold its neighbours
 _UNEVEN = 1e3  # entries that differ more can hide a soft part behind a short path
 
@@ -57,6 +58,23 @@ def depth(system: System, most: int) -> int:
         return 0
     longest = dijkstra(sizes, indices=strict, unweighted=True, min_only=True, limit=most).max()
     return int(longest) + 1 if longest <= most else 0
+
+
+def seems_well_conditioned(system: System) -> bool:
+    """Whether a few steps of CG solve with H, as they do with a mass matrix. It is a hint, and proves nothing."""
+    r = scattered_values(system.n, 8)
+    p, rr = r, float(r @ r)
+    enough = _TRIAL_GAIN**2 * rr
+    for _ in range(_TRIAL_STEPS):
+        Hp = system.H @ p
+        if not (curvature := float(p @ Hp)) > 0:
+            return False
+        r = r - rr / curvature * Hp
+        previous, rr = rr, float(r @ r)
+        if rr <= enough:
+            return True
+        p = r + rr / previous * p
+    return False
 
 
 def sharpened(inverse: Inverse, v: Vector) -> NullVector:

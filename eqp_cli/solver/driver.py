@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from eqp_cli.solver import feasibility, iteration, newton, rays
 from eqp_cli.solver.acceptance import accept
@@ -22,15 +23,16 @@ def solve(
 
     # The feasibility phase: meet the independent rows, and see whether the others follow.
     context.phase("finding a feasible point")
-    answer.z = problem.stacked(feasibility.first_point(problem, model, context))
+    answer.z = feasibility.first_point(problem, model, context)
     if conflict := feasibility.check_dropped_rows(problem, model, answer, context):
         return accept(problem, answer, context, "infeasible", conflict)
 
     # Without a trust region, negative curvature or a slope along a flat direction leaves no minimizer.
-    level = (
-        newton.least_stationary_point(problem, model.inverse, answer.x) if model.curvature == "semidefinite" else None
-    )
-    ray = rays.endless_descent(problem, model, answer.x, level, context)
+    if (level := rays.level_point(problem, model, answer.x, context)) is not None:
+        model, ray = replace(model, inverse=model.inverse.for_consistent_systems()), None
+    else:
+        level = newton.least_stationary_point(problem, model, answer.x)
+        ray = rays.endless_descent(problem, model, answer.x, level, context)
     if ray and not settings.has_radius:
         answer.z = problem.stacked(feasibility.make_feasible(problem, model.projector, answer.x, doubled=True))
         return accept(problem, answer, context, "unbounded", ray)

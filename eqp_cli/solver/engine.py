@@ -23,6 +23,7 @@ from eqp_cli.solver.model import NAMES, Findings, Model, PreciseModel, Precondit
 from eqp_cli.solver.preconditioners import UserPreconditioner
 from eqp_cli.solver.results import build_result, route_name
 from eqp_cli.solver.routes import Route, routes
+from eqp_cli.solver.small.single import SmallModel, small_model
 
 _NEVER_THREADED = 40  # n + m under which no BLAS starts a thread
 _SAME, _NEW_VALUES, _NEW_PATTERN = 0, 1, 2  # as has-a-changed and has-h-changed number them
@@ -32,11 +33,19 @@ _DOUBLE_ONLY = ("qdldl", "feral")
 class Engine:
     """Safe in any thread and after a fork. A pickled one forgets its factors.
 
-    `factorizations` counts the solves that could not use the last one's factors.
+    `factorizations` counts the solves that could not use the last one's factors. Unless it `is_watched`, the observer
+    may get only notes. A small problem leaves no `model` to look at, unless the engine `needs_model`.
     """
 
-    def __init__(self, settings: Settings, observe: events.Observer = events.ignore) -> None:
-        self.context = Context(settings, observe)
+    def __init__(
+        self,
+        settings: Settings,
+        observe: events.Observer = events.ignore,
+        is_watched: bool = True,
+        needs_model: bool = False,
+    ) -> None:
+        self.context, self._needs_model = Context(settings, observe, is_watched), needs_model
+        self._small: SmallModel | None = None
         self.factorizations = 0
         self.model: Findings | None = None
         self.preconditioner: Preconditioner | None = None
@@ -46,7 +55,7 @@ class Engine:
         self._chosen: Preconditioner | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.context.settings, self.context.observe)
+        return Engine, (self.context.settings, self.context.observe, self.context.is_watched, self._needs_model)
 
     def solve(self, problem: Problem, spent: float = 0.0) -> Result:
         """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count."""
@@ -55,6 +64,8 @@ class Engine:
             self.context.begin(spent)
             self._take(problem)
             q = problem.quadratic(self._matrices)
+            if self._small and not self.context.expired() and (result := self._small.solve(problem, q, self.context)):
+                return result
             answer, failure = self._first_verified(q)
             self.preconditioner = answer.preconditioner if answer else None
             return build_result(problem, answer, failure, self.context)
@@ -67,7 +78,10 @@ class Engine:
             self.context.factorizer.forget()
         if change != _SAME:
             self._matrices, self.model, self.preconditioner, self._chosen = problem.matrices(), None, None, None
-            self._routes = iter(())
+            self._routes, self._small = iter(()), None
+            if self.context.settings.are_automatic and not self._needs_model:
+                self._small = small_model(self._matrices, self.context)
+                self.factorizations += self._small is not None
 
     def _change(self, last: Problem | None, problem: Problem) -> int:
         # Native factors do not survive a fork: the threads that serve them are gone.

@@ -8,19 +8,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from eqp_cli.core import events
-from eqp_cli.core.arrays import EPS, Vector, largest, row_lengths, scattered_values
+from eqp_cli.core.arrays import EPS, Vector, largest, norm, row_lengths, scattered_values
 from eqp_cli.core.tolerances import CONFLICT, DUST, EXACT_GAP, NULL, SINGLE
 from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.solver.answer import Answer, ScaledProblem
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.model import Model
-from eqp_cli.solver.newton import ALWAYS_DOUBLED, MOST_STEPS
+from eqp_cli.solver.newton import MOST_STEPS
 from eqp_cli.solver.rank import dependency
 from eqp_cli.verify.certificates import Certificate, cleaned, least_gap
 
 SUSPECTS = 8  # dropped rows for which a certificate is sought; the shortest one is given
 _CAUTION = 10  # a miss this many times under the tolerance needs no closer look
+_BY_CHANCE = 1e-3  # a random combination hides a conflict this well only as often, and `accept` would still see it
 _DRIFT = 1e-2  # the share of a conflict's tolerance that is taken from Ax's terms, which dwarf c where x is large
 
 
@@ -46,20 +47,20 @@ def make_feasible(problem: ScaledProblem, factors: KKTFactors, x: Vector, double
 
 
 def first_point(problem: ScaledProblem, model: Model, context: Context) -> Vector:
-    """The feasible point of least x'Gx, for the route's own G. If Newton's steps follow, one solve is enough."""
-    x, small = np.zeros(problem.system.n), problem.system.entries <= ALWAYS_DOUBLED
+    """z at the feasible point of least x'Gx, for the route's own G. If Newton's steps follow, one solve is enough."""
+    x, small = np.zeros(problem.system.n), problem.system.is_small
     if not problem.minus_c.any():
-        return x
-    if small or model.curvature != "positive" or context.settings.steers_iteration:
-        return make_feasible(problem, model.projector, x, doubled=small)
-    return model.projector.solve(x, problem.minus_c)[0].astype(np.float64, copy=False)
+        return problem.stacked(x)
+    if small or model.curvature == "negative" or context.settings.steers_iteration:
+        return problem.stacked(make_feasible(problem, model.projector, x, doubled=small))
+    return model.projector.apply(np.concatenate([x, problem.minus_c]))
 
 
 def move_to_centre(problem: ScaledProblem, model: Model, answer: Answer, context: Context) -> None:
     """Go to the feasible point of least x'Gx for the preconditioner in use, and announce it."""
     system = problem.system
     if answer.preconditioner.G is not model.preconditioner.G:
-        small = system.entries <= ALWAYS_DOUBLED
+        small = system.is_small
         answer.z = problem.stacked(make_feasible(problem, answer.preconditioner.factors, np.zeros(system.n), small))
     if context.settings.get_norm_residual:
         context.inform["sbls_inform"]["norm_residual"] = largest(misses(problem, answer.x) / system.y_scale)
@@ -72,6 +73,8 @@ def check_dropped_rows(problem: ScaledProblem, model: Model, answer: Answer, con
         return report_rows(problem, answer, [], context)
     share = conflict_share(problem, context)
     x = answer.x
+    if _combination_is_met(problem, model, x, share, context):
+        return report_rows(problem, answer, [], context, are_met=True)
     for doubled in (None, False, True):  # first the point as it is, then ever more carefully refined
         if doubled is not None:
             x = make_feasible(problem, model.projector, x, doubled)
@@ -83,6 +86,16 @@ def check_dropped_rows(problem: ScaledProblem, model: Model, answer: Answer, con
     suspects = _suspects(problem, model, miss, terms, share)
     vectors = (dependency(problem.system, model.projector, np.eye(1, miss.size, row)[0]).vector for row in suspects)
     return report_rows(problem, answer, [(w, float(w @ miss)) for w in vectors], context)
+
+
+def _combination_is_met(problem: ScaledProblem, model: Model, x: Vector, share: float, context: Context) -> bool:
+    """Whether the model's random dependency leaves no room for a conflict. This needs no solve, nor an accurate x."""
+    w = model.dependency
+    if w is None or problem.system.is_small or context.settings.bounds_infeasibility:
+        return False
+    gap = float(w @ misses(problem, x, doubled=share == EXACT_GAP))
+    least = norm(w * _terms(problem, x)) if model.dropped.size == 1 else _terms(problem, x)[model.dropped].min()
+    return bool(abs(gap) <= _BY_CHANCE * share * least)
 
 
 def _terms(problem: ScaledProblem, x: Vector) -> Vector:
@@ -123,15 +136,22 @@ def _allowed_miss(problem: ScaledProblem, x: Vector, context: Context) -> float:
 
 
 def report_rows(
-    problem: ScaledProblem, answer: Answer, dependencies: list[tuple[Vector, float]], context: Context
+    problem: ScaledProblem,
+    answer: Answer,
+    dependencies: list[tuple[Vector, float]],
+    context: Context,
+    are_met: bool = False,
 ) -> Certificate | None:
-    """Judge each w with A'w = 0 by its gap -c'w, and tell the observer. Each w is one on a dropped row."""
+    """Judge each w with A'w = 0 by its gap -c'w, and tell the observer. Each w is one on a dropped row.
+
+    `are_met` says that what x misses the dropped rows by is only its own error.
+    """
     system, model, x, dropped = problem.system, answer.model, answer.x, answer.model.dropped
     conflicts, worst = [], 0.0
     if dropped.size:
         terms, share = _terms(problem, x), conflict_share(problem, context)
         user_misses = np.abs(misses(problem, x) / system.y_scale)
-        worst = largest(user_misses[dropped])
+        worst = 0.0 if are_met else largest(user_misses[dropped])
         worst *= worst > NULL * largest(terms / system.y_scale)  # what is less is rounding error
         allowed = context.settings.bounds_infeasibility and worst <= _allowed_miss(problem, x, context)
         if allowed or context.settings.data_digits is not None:

@@ -23,20 +23,25 @@ def finite(value: float | None) -> float | None:
     return float(value) + 0.0 if value is not None and math.isfinite(value) else None
 
 
-def filled_inform(answer: Answer | None, context: Context) -> Inform:
+def record_times(context: Context) -> None:
+    """Close the solve's times, and share them out among the records of FDC and SBLS."""
     inform, factorizer = context.inform, context.factorizer
+    times, fdc, sbls = inform["time"], inform["fdc_inform"]["time"], inform["sbls_inform"]["time"]
+    times["total"], times["clock_total"] = (
+        time.process_time() - context.cpu_started,
+        time.perf_counter() - context.started,
+    )
+    for kind in ("", "clock_"):
+        whole, apply, native = times[kind + "factorize"], times[kind + "solve"], factorizer.times[kind + "native"]
+        fdc[kind + "total"] = fdc[kind + "factorize"] = times[kind + "find_dependent"]
+        sbls[kind + "total"], sbls[kind + "apply"] = whole + apply, apply
+        sbls[kind + "form"], sbls[kind + "factorize"] = max(whole - native, 0.0), min(native, whole)
+
+
+def filled_inform(answer: Answer | None, context: Context) -> Inform:
+    record_times(context)
+    inform = context.inform
     times, fdc, sbls = inform["time"], inform["fdc_inform"], inform["sbls_inform"]
-    times.update(total=time.process_time() - context.cpu_started, clock_total=time.perf_counter() - context.started)
-    for kind, native in (("", factorizer.cpu_seconds), ("clock_", factorizer.clock_seconds)):
-        fdc["time"][kind + "total"] = fdc["time"][kind + "factorize"] = times[kind + "find_dependent"]
-        whole, apply = times[kind + "factorize"], times[kind + "solve"]
-        parts = {
-            "total": whole + apply,
-            "form": max(whole - native, 0.0),
-            "factorize": min(native, whole),
-            "apply": apply,
-        }
-        sbls["time"].update({kind + name: seconds for name, seconds in parts.items()})
     if answer is None:
         return inform
     model, preconditioner = answer.model, answer.preconditioner

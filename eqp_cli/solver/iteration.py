@@ -41,7 +41,7 @@ def minimize(problem: ScaledProblem, model: Model, answer: Answer, context: Cont
             run.make_global(is_bounded)
         outcome = run.finish_on_boundary() if run.step.on_boundary else run.finish_inside()
         run.step.stop = Stop.CONVERGED
-    newton.report_end(problem, answer, started, context)
+    newton.announce_end(run.step, answer.x * problem.system.x_scale, started, context.observe)
     return outcome
 
 
@@ -112,7 +112,7 @@ class _Iteration:
         if self.step.stop is Stop.TIME_LIMIT:
             return
         problem, system, answer, factors = self._problem, self._system, self._answer, self._preconditioner.factors
-        doubled = system.entries <= newton.ALWAYS_DOUBLED
+        doubled = system.is_small
         z = problem.stacked(make_feasible(problem, factors, answer.x, doubled))
         multiplier = self.step.multiplier
         pull = multiplier * (self._preconditioner.G @ (z[: system.n] - self._centre)) if multiplier else None

@@ -80,10 +80,16 @@ class Findings:
 
 @dataclass(kw_only=True)
 class Model(Findings):
-    """`inverse` solves with K for H. `projector` makes one solve for the route's own G, to meet the constraints."""
+    """`inverse` solves with K for H. `projector` makes one solve for the route's own G, to meet the constraints.
+
+    dependency, flat_direction: random combinations of A's dependencies and of K's flat directions, where there are any.
+    A right-hand side that is orthogonal to such a one is orthogonal to them all.
+    """
 
     inverse: Inverse
     projector: KKTFactors
+    dependency: Vector | None = None
+    flat_direction: Vector | None = None
 
 
 @dataclass(kw_only=True)

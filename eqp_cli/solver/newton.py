@@ -26,14 +26,13 @@ from eqp_cli.verify import estimates
 from eqp_cli.verify.accuracy import Accuracy, ratio
 from eqp_cli.verify.estimates import Estimates
 
-ALWAYS_DOUBLED = 5000  # entries of K up to which residuals in twice the precision cost next to nothing
 MOST_STEPS = 30
 _DOUBLED_TARGET = EPS / 100  # so that most entries are rounded correctly, and are the same on any machine
-_PLAIN_NOISE = 16  # rounding in a plain residual, over that of one random draw: the errors of like rows can add up
+PLAIN_NOISE = 16  # rounding in a plain residual, over that of one random draw: the errors of like rows can add up
 _MOST_PLAIN_NOISE = 1e-9  # a larger effect on the answer calls for doubled residuals
 _MET = 1e-12  # an equation is met on its own scale if its residual is under this share of its terms
 _EXTRA_GAIN, _MOST_EXTRA_STEPS = 1e-2, 4  # what a step for those that are not must leave of their residual
-_NO_STEP = 1e3 * EPS  # a step this small, relative to the feasible point, is rounding error
+NO_STEP = 1e3 * EPS  # a step this small, relative to the feasible point, is rounding error
 
 
 class Refinement(NamedTuple):
@@ -99,10 +98,11 @@ def _flat_changes(system: System, z: Vector, d: Vector) -> tuple[Vector, Vector]
     return np.array(changes), np.array([changes[0], ratio(moved, x_size), ratio(moved, dual_size), 0.0])
 
 
-def least_stationary_point(problem: ScaledProblem, inverse: Inverse, x: Vector) -> Vector:
-    """Where H has flat directions: the z of least x whose residual lies wholly along them."""
-    doubled = problem.system.entries <= ALWAYS_DOUBLED
-    return inverse.shortened(refine(inverse, problem.b, problem.stacked(x), doubled).z)
+def least_stationary_point(problem: ScaledProblem, model: Model, x: Vector) -> Vector | None:
+    """The z of least x whose residual lies wholly along the flat directions; None if there are none."""
+    if model.curvature != "semidefinite":
+        return None
+    return model.inverse.shortened(refine(model.inverse, problem.b, problem.stacked(x), problem.system.is_small).z)
 
 
 def settle(
@@ -114,7 +114,7 @@ def settle(
     """
     system, b = problem.system, problem.b
     change = np.zeros(0)
-    for doubled in (True,) if system.entries <= ALWAYS_DOUBLED or inverse.ill_conditioned else (False, True):
+    for doubled in (True,) if system.is_small or inverse.ill_conditioned else (False, True):
         z, before, r, d, objective_error, x_error = refine(inverse, b, z, doubled)
         if not change.size:
             terms = system.terms(z, b)
@@ -126,7 +126,7 @@ def settle(
         value = linear - 0.5 * float(before @ r) - 0.5 * float(d @ r)
         if abs(value) <= (EPS * largest(z)) ** 2 and abs(problem.objective(z[: system.n])) < abs(value):
             value = problem.objective(z[: system.n])  # the rest is the square of y's rounding error
-        noise = _PLAIN_NOISE * (EPS if doubled else 1.0)
+        noise = PLAIN_NOISE * (EPS if doubled else 1.0)
         size = estimates.objective_size(value, max(spread, (EPS * largest(z)) ** 2 / EPS))
         x_noise, objective_noise = noise * estimates.x_share(system, change, z), ratio(noise * EPS * spread, size)
         if max(x_noise, objective_noise) <= _MOST_PLAIN_NOISE:
@@ -138,7 +138,8 @@ def settle(
         None if inverse.flat else EPS + x_error + x_noise,
         estimates.x_sensitivity(system, change, z),
     )
-    if inverse.flat and shorten and largest(d[: system.n]) > _MET * largest(z[: system.n]):
+    is_noisy = not inverse.deflates or largest(d[: system.n]) > _MET * largest(z[: system.n])
+    if inverse.flat and shorten and is_noisy:
         z = inverse.shortened(z)
         terms = system.terms(z, b)
     if inverse.flat:
@@ -166,10 +167,10 @@ def minimize(problem: ScaledProblem, model: Model, answer: Answer, start: Vector
     """Move `answer` from the feasible point to the minimizer. `start` is a better guess, if there is one."""
     centre, started = answer.x, time.perf_counter()
     answer.z, answer.estimates, terms = settle(
-        problem, model.inverse, problem.stacked(centre) if start is None else start, shorten=True
+        problem, model.inverse, answer.z if start is None else start, shorten=True
     )
     answer.accuracy = Accuracy(problem.system, problem.b, answer.z, terms=terms)
-    blur = 0.0 if problem.system.entries <= ALWAYS_DOUBLED else model.inverse.contraction  # of the feasible point
+    blur = 0.0 if problem.system.is_small else model.inverse.contraction  # of the feasible point
     report_step(problem, answer, centre, blur, started, context)
     return "solved"
 
@@ -180,21 +181,31 @@ def report_step(
     """Tell the observer of the step from `centre` as the one iteration of CG that it is."""
     assert answer.estimates is not None
     system, s, value = problem.system, answer.x - centre, answer.estimates.objective
-    moved = largest(s) > max(_NO_STEP, blur) * largest(centre)
+    moved = largest(s) > max(NO_STEP, blur) * largest(centre)
     length = math.sqrt(abs(float(s @ (system.H @ s)))) if moved else 0.0
-    step = answer.step = Step(s, value, tolerance=FULL_ACCURACY * length)
-    context.observe(events.KrylovStart(step.tolerance, math.inf))
-    context.observe(events.CGStep(0, value + 0.5 * length * length, length))
+    answer.step = as_one_step(s, value, length)
+    announce_step(answer.step, norm(s * system.x_scale), context.observe)
+    announce_end(answer.step, answer.x * system.x_scale, started, context.observe)
+
+
+def as_one_step(s: Vector, objective: float, length: float) -> Step:
+    """`length` is that of s in H's norm, or zero if s is only rounding error."""
+    step = Step(s, objective, tolerance=FULL_ACCURACY * length)
     if length:
         step.iterations = step.products = 1
         step.distance, step.curvature, step.rayleigh, step.diagonal = length, length * length, 1.0, [1.0]
-        context.observe(events.CGStep(1, value, 0.0, 1.0, norm(s * system.x_scale), length, 1.0))
-    report_end(problem, answer, started, context)
+    return step
 
 
-def report_end(problem: ScaledProblem, answer: Answer, started: float, context: Context) -> None:
-    step, x, seconds = answer.step, answer.x * problem.system.x_scale, time.perf_counter() - started
-    assert step is not None
-    context.observe(
+def announce_step(step: Step, user_length: float, observe: events.Observer) -> None:
+    observe(events.KrylovStart(step.tolerance, math.inf))
+    observe(events.CGStep(0, step.objective + 0.5 * step.distance * step.distance, step.distance))
+    if step.iterations:
+        observe(events.CGStep(1, step.objective, 0.0, 1.0, user_length, step.distance, 1.0))
+
+
+def announce_end(step: Step, x: Vector, started: float, observe: events.Observer) -> None:
+    seconds = time.perf_counter() - started
+    observe(
         events.KrylovEnd(step.stop.value, step.products, step.objective, step.gradient_norm, step.tolerance, x, seconds)
     )

@@ -22,6 +22,7 @@ from eqp_cli.core.arrays import (
     norm,
     row_lengths,
     scattered_values,
+    submatrix,
 )
 from eqp_cli.core.events import Note
 from eqp_cli.core.tolerances import DOUBLED_ZERO, PIVOTED_SHIFTS
@@ -39,10 +40,11 @@ from eqp_cli.linalg.kkt.system import System
 from eqp_cli.linalg.threads import dense_threads
 from eqp_cli.solver.context import Context
 
-_MOST_PINNED = 8  # each costs a few solves, and more cost more than a second factorization
+MOST_PINNED = 8  # each costs a few solves, and more cost more than a second factorization
 _MOSTLY = 0.1  # a null vector belongs to the rows if its x is under this share of its multipliers
 _TRACE = 1e-6  # and has no part of theirs if its multipliers are under this share of it
 _PIVOT_FLOOR = 1e-7  # of A A', whose rounding grows with the size of a dependency; what is under it gets a closer look
+_GRAM_FILL = 200  # products for each entry of A, up to which A A' is formed with its long columns too
 _ELIMINATION_BUDGET = 3e7  # updates of an entry, in Python: some seconds
 _MOST_DENSE_ENTRIES = 1_000_000  # of a sparse A that is made dense for a QR factorization
 _FIRST_SAMPLES, _SPARE_SAMPLES, _MOST_SAMPLES = 3, 2, 512
@@ -87,7 +89,7 @@ def pin_few_rows(system: System, factors: KKTFactors, context: Context) -> Pinni
         if z is None or not belongs_to_rows(z, n):
             return Pinning(pinned, test, complete=True)
         # The projection of a random vector on k dimensions has a squared length of about k.
-        if len(rows) == _MOST_PINNED or z @ z > 3 * _MOST_PINNED:
+        if len(rows) == MOST_PINNED or z @ z > 3 * MOST_PINNED:
             return Pinning(pinned, test, complete=False)
         w = _polished(system, pinned, z[n:] / largest(z[n:]), thresholds.rank)
         if w is None:
@@ -133,8 +135,11 @@ def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
     return NullVector(w, largest(product) / largest(w))
 
 
-def independent_rows(system: System, context: Context) -> tuple[Indices, str]:
-    """A largest set of independent rows, from A alone, and the name of the method."""
+def independent_rows(system: System, context: Context, trusting: bool = False) -> tuple[Indices, str]:
+    """A largest set of independent rows, from A alone, and the name of the method.
+
+    If `trusting`, the caller will test the rows that are left out, so a small pivot is reason enough.
+    """
     A = system.A
     is_small = min(A.shape) <= DENSE_SIZE and system.m * system.n <= _MOST_DENSE_ENTRIES
     if (is_small or density(A) > DENSE_SHARE) and not context.settings.rank_by_elimination:
@@ -145,7 +150,7 @@ def independent_rows(system: System, context: Context) -> tuple[Indices, str]:
         except FactorizationError as error:
             context.observe(Note(f"use-sls is off, but {error}; finding dependent rows from A A'"))
     try:
-        return _by_pivots(system, context), "pivots of A A'"
+        return _by_pivots(system, context, trusting), "pivots of A A'"
     except FactorizationError:
         return _by_elimination(A, context), "Gaussian elimination"
 
@@ -165,12 +170,16 @@ def _by_elimination(A: Matrix, context: Context) -> Indices:
     return independent_part(A.T.tocsr(), threshold, zero, context.tick, _ELIMINATION_BUDGET)[1]
 
 
-def _by_pivots(system: System, context: Context) -> Indices:
+def _by_pivots(system: System, context: Context, trusting: bool) -> Indices:
     """Small Cholesky pivots of A A' name suspects, and a test that does not square A judges them."""
     A, long = system.A, long_columns(system.A)
+    counts = np.bincount(A.indices).astype(float)
+    long &= counts @ counts > _GRAM_FILL * A.nnz
     floor = max(_PIVOT_FLOOR, min(0.5, 100 * context.thresholds.rank**2))
-    suspects = small_pivots(upper_gram(A[:, np.flatnonzero(~long)] if long.any() else A), floor)
+    suspects = small_pivots(upper_gram(submatrix(A, None, ~long) if long.any() else A), floor)
     kept = np.delete(np.arange(system.m), suspects)
+    if trusting and not long.any():
+        return kept
     plain = system.with_hessian(diagonal_matrix(np.ones(system.n)))
     factors: KKTFactors
     if long.any():

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Vector, largest
+from eqp_cli.core.arrays import EPS, Vector, largest, norm
 from eqp_cli.core.tolerances import NULL
 from eqp_cli.solver.answer import ScaledProblem
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.curvature import sharpened
 from eqp_cli.solver.model import Findings, Model
-from eqp_cli.solver.newton import ALWAYS_DOUBLED, refine
+from eqp_cli.solver.newton import refine
 from eqp_cli.verify.accuracy import ratio
 from eqp_cli.verify.certificates import Certificate, cleaned, curvature_of, least_slope
 
@@ -29,6 +29,23 @@ def endless_descent(
     return None if level is None else _sloping_ray(problem, model, level, context)
 
 
+def level_point(problem: ScaledProblem, model: Model, x: Vector, context: Context) -> Vector | None:
+    """A stationary point near x, if the cheap solves for consistent systems find one, and no slope is in question."""
+    system, b, v = problem.system, problem.b, model.flat_direction
+    inverse = model.inverse.for_consistent_systems()
+    if v is None or inverse.deflates:
+        return None
+    z = refine(inverse, b, problem.stacked(x), doubled=False).z
+    terms = system.terms(z, b)
+    if not (context.settings.data_digits is None and problem.is_exact):
+        r = system.residual(z, b)
+        r[system.n + model.dropped] = 0
+        if (np.abs(r) <= NULL * terms).all():
+            return z
+    slope = float(v @ system.residual(z, b, doubled=True))
+    return z if abs(slope) <= _LEAST_RESIDUAL * largest(terms) * norm(v) else None
+
+
 def negative_ray(problem: ScaledProblem, model: Findings, x: Vector) -> Certificate:
     """The model's direction of negative curvature, pointed downhill from x."""
     d = model.direction
@@ -44,7 +61,7 @@ def _sloping_ray(problem: ScaledProblem, model: Model, z: Vector, context: Conte
     """
     system, inverse, b = problem.system, model.inverse, problem.b
     exact = context.settings.data_digits is None and problem.is_exact
-    doubled = exact or system.entries <= ALWAYS_DOUBLED
+    doubled = exact or system.is_small
     z = refine(inverse, b, z, doubled).z
     r, terms = system.residual(z, b, doubled), system.terms(z, b)
     r[system.n + model.dropped] = 0

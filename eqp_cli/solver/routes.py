@@ -53,13 +53,20 @@ class _Routes:
         system = (
             self._system.with_hessian(diagonal_matrix(self._system.diagonal)) if shortcut.iterates else self._system
         )
-        found = analysis.factorize_independent_rows(system, partial(shortcut.factorize, structure), context)
+        find = (
+            analysis.factorize_likely_rows
+            if analysis.reads_rank_from_factors(context)
+            else analysis.factorize_independent_rows
+        )
+        found = find(system, partial(shortcut.factorize, structure), context)
         if not (analysis.shows_no_negative_curvature(found) or structure.is_convex):
             raise RouteFailure("K's inertia does not show a minimizer")
         model = None if found.has_near_rows else analysis.build_model(system, found, shortcut.reason, context)
         # A Schur complement has no shift that would hold a flat direction.
         if model is None or model.inverse.ill_conditioned or (model.inverse.flat and found.factors.kind == SCHUR):
             raise RouteFailure("K is too ill-conditioned for these factors")
+        if model.doubt and model.doubt.fatal:
+            raise RouteFailure(model.doubt.reason)
         return self._without_doubt(self._iterating(model) if shortcut.iterates else model)
 
     def _iterating(self, model: Model) -> Model:
@@ -78,10 +85,9 @@ class _Routes:
             found = analysis.refactorized(system, found, partial(shortcuts.general, structure, weighted=True), context)
         direction = None
         if not (analysis.shows_no_negative_curvature(found) or structure.is_convex):
-            with context.timed("factorize"):
-                found, direction = analysis.search_negative_curvature(
-                    system, found, lambda shift: partial(shortcuts.general, structure, shift=shift), context
-                )
+            found, direction = analysis.search_negative_curvature(
+                system, found, lambda shift: partial(shortcuts.general, structure, shift=shift), context
+            )
         reason = "K is small or dense" if structure.is_dense else "the general method suits any problem"
         return self._without_doubt(analysis.build_model(system, found, reason, context, direction))
 

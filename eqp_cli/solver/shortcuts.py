@@ -11,13 +11,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, density
-from eqp_cli.core.tolerances import PIVOTED_SHIFTS, ROW_WEIGHT, SHIFT_OVER_FLAT, STATIC_SHIFT_OVER_ROOT
+from eqp_cli.core.arrays import Matrix, Vector, density, reduce_rows, row_lengths
+from eqp_cli.core.tolerances import (
+    PIVOTED_SHIFTS,
+    ROW_WEIGHT,
+    SHIFT_OVER_FLAT,
+    SLIGHT_ROW_SHIFT,
+    SOUND_DIAGONAL,
+    STATIC_SHIFT_OVER_ROOT,
+)
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BACK_ENDS
 from eqp_cli.linalg.kkt.augmented import Augmented, PartlyEliminated, Pivoting, WeightedRows
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.linalg.kkt.schur import BlockSchur, DenseSchur, DiagonalSchur
+from eqp_cli.linalg.kkt.slacks import WithoutSlacks, find_slacks
+from eqp_cli.linalg.kkt.system import System
 from eqp_cli.solver.structure import Structure
+
+_NORMAL_FILL = 16  # products for each entry of A, up to which normal equations are formed
 
 
 class Shortcut(NamedTuple):
@@ -41,15 +52,22 @@ def general(structure: Structure, A: Matrix, shift: float | None = None, weighte
 
 def augmented(structure: Structure, A: Matrix, pivoting: Pivoting, dtype: Any) -> KKTFactors:
     """Factors of K by a given back end, regularized as that back end and the precision need."""
-    eps = float(np.finfo(dtype).eps)
-    if pivoting.needed or pivoting.back_end in PIVOTING_BACK_ENDS:
-        pivoting, shifts = pivoting._replace(needed=True), np.maximum(PIVOTED_SHIFTS, 4 * eps)
-    else:
-        shifts = np.full(2, STATIC_SHIFT_OVER_ROOT * eps**0.5)
     system = structure.system
-    return Augmented(
-        system.H, A, system.shifts(shifts[0], shifts[1], A.shape[0]), structure.context.factorizer, pivoting, dtype
-    )
+    if pivoting.needed or pivoting.back_end in PIVOTING_BACK_ENDS:
+        of_H, of_rows = np.maximum(PIVOTED_SHIFTS, 4 * np.finfo(dtype).eps)
+        pivoting, shifts = pivoting._replace(needed=True), system.shifts(of_H, of_rows, A.shape[0])
+    else:
+        shifts = _static_shifts(system, np.full(A.shape[0], structure.has_well_conditioned_hessian), dtype)
+    return Augmented(system.H, A, shifts, structure.context.factorizer, pivoting, dtype)
+
+
+def _static_shifts(system: System, slight_rows: Vector, dtype: Any) -> Vector:
+    """For a fixed pivot order. `slight_rows` marks those that can do with a slight shift."""
+    balanced = STATIC_SHIFT_OVER_ROOT * float(np.finfo(dtype).eps) ** 0.5
+    if dtype == np.float32:
+        return system.shifts(balanced, balanced, slight_rows.size)
+    of_H = np.where(system.diagonal >= SOUND_DIAGONAL, PIVOTED_SHIFTS[0], balanced)
+    return system.shifts(of_H, np.where(slight_rows, SLIGHT_ROW_SHIFT, balanced), slight_rows.size)
 
 
 def _precision(structure: Structure) -> Any:
@@ -77,17 +95,34 @@ def _block_schur(structure: Structure, A: Matrix) -> KKTFactors:
     return BlockSchur(structure.block_inverse, A, structure.context.factorizer, _precision(structure))
 
 
+def _has_many_slacks(structure: Structure) -> bool:
+    """Whether their rows outnumber the other variables, whose normal equations are then small or stay sparse."""
+    system, slacks = structure.system, structure.slacks
+    rest, lengths = system.n - np.count_nonzero(slacks.columns), row_lengths(system.A)[slacks.rows].astype(float)
+    stays_sparse = lengths @ lengths <= _NORMAL_FILL * system.A.nnz
+    return bool(0 < 2 * rest <= slacks.pivots.size and (rest <= DENSE_SIZE or stays_sparse))
+
+
+def _without_slacks(structure: Structure, A: Matrix) -> KKTFactors:
+    system = structure.system
+
+    def factorize(G: Matrix, others: Matrix) -> KKTFactors:
+        rest = ~slacks.columns
+        inner = Structure(System(G, others, np.ones(sum(others.shape)), system.metric[rest]), structure.context)
+        return augmented(inner, others, Pivoting(needed=inner.is_dense), _precision(structure))
+
+    slacks = structure.slacks if A is system.A else find_slacks(system.diagonal, A, structure.eliminable)
+    return WithoutSlacks(system.H, A, slacks, factorize)
+
+
 def _is_mostly_diagonal(structure: Structure) -> bool:
     return structure.system.m > 0 and 2 * int(structure.eliminable.sum()) > structure.system.n
 
 
 def _partly_eliminated(structure: Structure, A: Matrix) -> KKTFactors:
-    system, dtype = structure.system, _precision(structure)
-    shift = STATIC_SHIFT_OVER_ROOT * float(np.finfo(dtype).eps) ** 0.5
-    shifts = system.shifts(shift, shift, A.shape[0])
-    return PartlyEliminated(
-        system.H, A, structure.eliminable, shifts, structure.context.factorizer, Pivoting(False), dtype
-    )
+    system, eliminated, dtype = structure.system, structure.eliminable, _precision(structure)
+    shifts = _static_shifts(system, reduce_rows(np.logical_or, A, eliminated.take(A.indices)), dtype)
+    return PartlyEliminated(system.H, A, eliminated, shifts, structure.context.factorizer, dtype)
 
 
 def _fixed_order(structure: Structure, A: Matrix) -> KKTFactors:
@@ -100,6 +135,7 @@ def _dense_single(structure: Structure, A: Matrix) -> KKTFactors:
 
 SHORTCUTS = (
     Shortcut("H is diagonally dominant, so CG needs few iterations", Structure.cg_beats_factors, _diagonal_schur, True),
+    Shortcut("most rows have a slack variable", _has_many_slacks, _without_slacks),
     Shortcut("H is diagonal", lambda structure: bool(structure.eliminable.all()), _diagonal_schur),
     Shortcut("H is dense", _has_dense_hessian, _dense_schur),
     Shortcut("H falls into small blocks", _has_small_blocks, _block_schur),

@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, density, largest, row_lengths
+from eqp_cli.core.tolerances import SOUND_DIAGONAL
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, is_dense
 from eqp_cli.linalg.kkt.blocks import block_inverse
 from eqp_cli.linalg.kkt.schur import long_columns
+from eqp_cli.linalg.kkt.slacks import Slacks, find_slacks
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.solver import curvature
 from eqp_cli.solver.context import Context
@@ -19,6 +21,7 @@ from eqp_cli.solver.model import FULL
 # The CG iterations that cost as much as H's own factors. They buy more if those would fill in, and more again if A is
 # so short that an iteration is little but a product with H.
 _WORTH_OF_NARROW_FACTORS, _WORTH_OF_FACTORS, _WORTH_IN_CHEAP_ITERATIONS = 12, 30, 600
+_FEW_ENTRIES_FOR_CG = 5000  # up to which an iteration's calls cost more than its arithmetic
 _NARROW_BAND = 30
 _FEW_ROWS = 0.1  # for each variable
 _ITERATIONS_PER_LEVEL = 10  # as for a Laplacian that is held at its boundary
@@ -50,7 +53,15 @@ class Structure:
     def eliminable(self) -> Vector:
         """Marks the variables that H leaves uncoupled, with a significant diagonal and a short column of A."""
         alone = row_lengths(self.system.H) == 1
-        return alone & (self.system.diagonal >= 0.25) & ~self.long_columns if alone.any() else alone
+        return alone & (self.system.diagonal >= SOUND_DIAGONAL) & ~self.long_columns if alone.any() else alone
+
+    @cached_property
+    def slacks(self) -> Slacks:
+        return find_slacks(self.system.diagonal, self.system.A, self.eliminable)
+
+    @cached_property
+    def has_well_conditioned_hessian(self) -> bool:
+        return bool(self.system.diagonal.min() >= SOUND_DIAGONAL) and curvature.seems_well_conditioned(self.system)
 
     @cached_property
     def block_inverse(self) -> Matrix | None:
@@ -81,6 +92,8 @@ class Structure:
             return True  # the user's G will iterate, and dominance spares a factorization of H
         limit = settings.max_iterations
         if settings.chooses_preconditioner or (limit is not None and 0 <= limit < 2 * iterations):
+            return False
+        if self.system.entries <= _FEW_ENTRIES_FOR_CG:
             return False
         fills_in = largest(H.indices[H.indptr[:-1]] - np.arange(H.shape[0])) > _NARROW_BAND
         is_cheap = self._has_few_rows and density(H) <= DENSE_SHARE

@@ -42,7 +42,7 @@ class Audit:
     def __init__(self, problem: Problem, claim: Claim, single: bool, data_digits: int | None = None) -> None:
         self._problem, self._claim, self._q, self._single = problem, claim, problem.quadratic(), single
         self._settings = Settings(claim.region, data_digits=data_digits)
-        self._engine = Engine(self._settings, self._note_centre)
+        self._engine = Engine(self._settings, self._note_centre, needs_model=True)
         self._limits = (SINGLE if single else DOUBLE).widened(self._engine.context.thresholds)
         self._null_limit = CLAIMED_NULL if data_digits is None else max(CLAIMED_NULL, self._limits.residual)
         self._centre: Vector | None = None

@@ -9,11 +9,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from eqp_cli.core.arrays import EPS, Vector, largest
+from eqp_cli.core.tolerances import ZERO_OBJECTIVE, ZERO_X
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.verify.accuracy import ratio
-
-_ZERO_OBJECTIVE = 1e-12  # as a share of its terms, and only while that is under one
-_ZERO_X = 1e3 * EPS  # as a share of the multipliers, in scaled units
 
 
 class Estimates(NamedTuple):
@@ -40,11 +38,11 @@ def x_share(system: System, change: Vector, z: Vector) -> float:
 
 def x_sensitivity(system: System, change: Vector, z: Vector) -> float:
     """As `x_share`, but nothing where x is zero to rounding, since every change would then dwarf it."""
-    return x_share(system, change, z) if largest(z[: system.n]) > _ZERO_X * largest(z) else 0.0
+    return x_share(system, change, z) if largest(z[: system.n]) > ZERO_X * largest(z) else 0.0
 
 
 def objective_size(value: float, terms: float) -> float:
-    return max(abs(value), min(1.0, _ZERO_OBJECTIVE * terms))
+    return max(abs(value), min(1.0, ZERO_OBJECTIVE * terms))
 
 
 def objective_sensitivity(value: float, spread: float) -> float:

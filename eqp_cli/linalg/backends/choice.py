@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Literal
 
 import numpy as np
@@ -19,6 +16,7 @@ from eqp_cli.core.arrays import (
     reduce_rows,
     row_lengths,
 )
+from eqp_cli.core.inform import Stopwatch
 from eqp_cli.linalg.backends.feral import FeralAnalysis
 from eqp_cli.linalg.backends.lapack import BandedAnalysis, DenseAnalysis
 from eqp_cli.linalg.backends.protocol import Analysis, FactorizationError, Factors
@@ -33,7 +31,12 @@ DENSE_SIZE = 200  # up to this order, dense LAPACK is quicker than any analysis
 DENSE_SHARE = 0.25  # from this density, sparse factors fill in anyway
 PIVOTING_BACK_ENDS = ("lapack", "feral", "superlu")
 _SMALL_SIZE = 1000  # up to this order, even heavy fill costs less than a look at the structure
-_LOW_FILL_FLOPS = 400  # for each entry of the matrix; under it supernodes do not pay
+# Flops of the envelope for each entry of the matrix, under which supernodes do not pay, and a full band still does.
+_LOW_FILL_FLOPS, _BAND_FLOPS = 500, 1500
+_FEW_FLOPS = 5e7  # in all: fewer cost less than rslab's analysis
+# In a K with rows this short, minimum degree finds separators well under the envelope's width. The fill is then low
+# while the cube of that width, for each entry, is under the second.
+_SHORT_ROWS, _THIN_SEPARATOR_FLOPS = 8, 250
 _LONG_ROW, _LONG_ROW_OVER_MEAN = 100, 20
 _MOST_LONG_ROWS = 30
 _BAND_WASTE = 8  # the flops of a full band over those of its envelope, up to which LAPACK's speed makes up for them
@@ -52,7 +55,7 @@ class Factorizer:
         self._ordering, self._rescale, self._mpiexec = ordering, rescale, mpiexec
         self._known: list[tuple[object, Indices, Indices, Analysis]] = []
         self.analyses = 0
-        self.cpu_seconds = self.clock_seconds = 0.0
+        self.times = {"native": 0.0, "clock_native": 0.0}
 
     def forget(self) -> None:
         self._known.clear()
@@ -69,14 +72,8 @@ class Factorizer:
             self._known = [(key, U.indptr, U.indices, analysis), *self._known[: _KEPT_ANALYSES - 1]]
             return analysis.factorize(U)
 
-    @contextmanager
-    def timed(self) -> Iterator[None]:
-        cpu, clock = time.process_time(), time.perf_counter()
-        try:
-            yield
-        finally:
-            self.cpu_seconds += time.process_time() - cpu
-            self.clock_seconds += time.perf_counter() - clock
+    def timed(self) -> Stopwatch:
+        return Stopwatch(self.times, "native")
 
     def _analyse(self, U: Matrix, kind: Kind, back_end: str | None, threshold: float | None) -> Analysis:
         if self._mpiexec and back_end is None:
@@ -89,7 +86,7 @@ class Factorizer:
         if back_end == "qdldl":
             return QdldlAnalysis()
         if back_end == "rslab":
-            return RslabAnalysis(U, self._ordering, self._rescale)
+            return RslabAnalysis(U, kind == "definite", self._ordering, self._rescale)
         if back_end == "feral":
             return FeralAnalysis(threshold, self._ordering)
         if back_end == "superlu":
@@ -117,13 +114,18 @@ class Factorizer:
         long_rows = row_lengths(M) > max(_LONG_ROW, _LONG_ROW_OVER_MEAN * M.nnz // size)
         border = int(long_rows.sum()) if long_rows.sum() <= _MOST_LONG_ROWS else 0
         core = masked(M, ~(long_rows[M.indices] | np.repeat(long_rows, row_lengths(M)))) if border else M
-        for reorder in (False, True) if kind == "definite" else (True,):
+        for reorder in (False, True) if kind == "definite" and not border else (True,):
             order = _narrow_order(core) if reorder else None
             heights = _envelope(core, order) + border
             flops = float(heights @ heights)
+            is_even = heights.max() ** 2 * size <= _BAND_WASTE * flops
+            if kind == "definite" and is_even and not border and flops <= _BAND_FLOPS * M.nnz:
+                return "banded", order
             if flops <= _LOW_FILL_FLOPS * M.nnz:
-                even = heights.max() ** 2 * size <= _BAND_WASTE * flops
-                return ("banded", order) if kind == "definite" and even and not border else (low_fill, None)
+                return low_fill, None
+        is_thin = kind != "definite" and core.nnz <= _SHORT_ROWS * size
+        if flops <= _FEW_FLOPS or (is_thin and (flops / size) ** 1.5 <= _THIN_SEPARATOR_FLOPS * M.nnz):
+            return low_fill, None
         return "rslab", None
 
 

@@ -59,7 +59,7 @@ def _owner(process: int) -> _Owner:
 
 
 class FeralFactors:
-    name = "feral"
+    name, small_pivots = "feral", np.arange(0)
 
     def __init__(self, U: Matrix, threshold: float, ordering: str | None) -> None:
         import feral

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import Any
 
@@ -22,7 +23,7 @@ def routine(name: str, dtype: Any) -> Any:
 
 
 class _Square:
-    name = "lapack"
+    name, small_pivots = "lapack", np.arange(0)
 
     def __init__(self, size: int) -> None:
         self.entries, self.flops = size * (size + 1) // 2, size**3 / 3
@@ -64,7 +65,12 @@ class DenseIndefinite(_Square):
             raise FactorizationError("the matrix is singular")
         # Each 2 by 2 block, marked by two negative indices, has one eigenvalue of either sign.
         paired = self._pivots < 0
-        self.negative = int(paired.sum()) // 2 + int((self._L.diagonal()[~paired] < 0).sum())
+        self.negative = int(np.count_nonzero(paired) // 2 + np.count_nonzero(self._L.diagonal()[~paired] < 0))
+
+    def condition(self, norm: float) -> float:
+        """An estimate in the infinity norm, given M's: Higham, ACM Trans. Math. Software 14 (1988)."""
+        reciprocal = routine("sycon", self._L.dtype)(self._L, self._pivots, norm, lower=True)[0]
+        return 1 / reciprocal if reciprocal > 0 else math.inf
 
     def solve(self, b: Vector) -> Vector:
         return self._sytrs(self._L, self._pivots, b, lower=True)[0]
@@ -91,7 +97,7 @@ def dense_factors(M: Dense, definite: bool) -> Factors:
 class BandedCholesky:
     """Cholesky factors of a matrix in LAPACK's lower band storage, whose rows were put in `order`."""
 
-    name, negative = "banded", 0
+    name, negative, small_pivots = "banded", 0, np.arange(0)
 
     def __init__(self, band: Dense, order: Indices | None) -> None:
         pbtrf, self._pbtrs = routine("pbtrf", band.dtype), routine("pbtrs", band.dtype)

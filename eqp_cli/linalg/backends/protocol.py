@@ -10,6 +10,9 @@ import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector
 
+# A definite matrix with a unit diagonal is likely to be singular where a pivot is under this.
+SMALL_PIVOT = 1e-9
+
 
 class FactorizationError(Exception):
     """A back end could not factorize a matrix, or its factors proved useless."""
@@ -31,6 +34,10 @@ class Factors(Protocol):
     @property
     def negative(self) -> int | None:
         """The number of negative pivots, or None if the back end cannot tell."""
+
+    @property
+    def small_pivots(self) -> Indices:
+        """For a definite matrix, the rows whose pivots are under SMALL_PIVOT, if the back end can tell."""
 
     def solve(self, b: Vector) -> Vector:
         """The solution for b, which is not changed."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector
-from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, native_errors
+from eqp_cli.core.arrays import Indices, Matrix, Vector
+from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, native_errors
 
 
 class QdldlFactors:
@@ -37,6 +37,11 @@ class QdldlFactors:
         return int((self._columns[1] < 0).sum())
 
     @property
+    def small_pivots(self) -> Indices:
+        _, pivots, order = self._columns
+        return np.sort(order[pivots < SMALL_PIVOT])
+
+    @property
     def has_zero_pivot(self) -> bool:
         return not self._columns[1].all()
 
@@ -50,6 +55,7 @@ class QdldlAnalysis:
         self._user: weakref.ref[QdldlFactors] | None = None
 
     def factorize(self, U: Matrix) -> Factors:
+        """U may be stored by columns too."""
         import qdldl
 
         columns = U.astype(np.float64, copy=False).tocsc()

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector
-from eqp_cli.linalg.backends.protocol import lower_columns, native_errors
+from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, lower_columns, native_errors
 from eqp_cli.linalg.threads import worker_count
 
 _DISSECTION_PAYS = 40_000  # nested dissection costs about as much for each entry as this many flops of factorization
 _THREADED_SWEEP = 6_000_000  # entries; left to itself, rslab chooses between serial and threaded sweeps by timing them
 
+_SLIGHT = 1e-9  # under the root of the rounding unit
 _pools_are_dead = False
 
 
@@ -41,6 +42,11 @@ class RslabFactors:
         self.native, self.flops = native, flops
         self.entries, self.negative = int(native.factor_nnz), int(native.inertia[1])
 
+    @property
+    def small_pivots(self) -> Indices:
+        rows, columns, _ = self.native.perturbations()
+        return np.union1d(rows, columns).astype(np.intp)
+
     def solve(self, b: Vector) -> Vector:
         return self.native.solve(np.ascontiguousarray(b))
 
@@ -48,19 +54,30 @@ class RslabFactors:
 class RslabAnalysis:
     """Orders by minimum fill, and by nested dissection too where the factorization is dear enough to repay it."""
 
-    def __init__(self, U: Matrix, ordering: str | None = None, rescale: bool = False) -> None:
-        self._scaling = "one_pass" if rescale else "identity"
+    def __init__(self, U: Matrix, definite: bool, ordering: str | None = None, rescale: bool = False) -> None:
+        self._floor = SMALL_PIVOT if definite and U.dtype == np.float64 else None
+        self._rescale = rescale
         self.flops, self._symbolic = _analyse(U, ordering or "amf")
         if ordering is None and self.flops > _DISSECTION_PAYS * U.nnz:
             dissected = _analyse(U, "metis")
             if dissected[0] < self.flops:
                 self.flops, self._symbolic = dissected
 
-    def factorize(self, U: Matrix, **options: Any) -> RslabFactors:
-        # Tiny pivots are let through: the probe learns more from them than from an exception.
+    def factorize(self, U: Matrix, floor: float | None = None) -> RslabFactors:
+        """Pivots under `floor` are lifted to it. Without one they pass, since the probe learns more from them."""
+        scaling = "one_pass" if self._rescale else _weights(U)
         with native_errors(RuntimeError):
-            native = self._symbolic.factor(U.data, scaling=self._scaling, force_accept=True, **options)
+            native = self._symbolic.factor(
+                U.data, scaling=scaling, force_accept=True, preconditioner=floor or self._floor
+            )
         return RslabFactors(native, self.flops)
+
+
+def _weights(U: Matrix) -> Vector | str:
+    """Bring a slight negative diagonal to minus one. Otherwise rslab takes 2 by 2 pivots near it for singular."""
+    diagonal = U.data.take(U.indptr[:-1])
+    slight = (diagonal < 0) & (diagonal > -_SLIGHT)
+    return np.where(slight, -diagonal, 1.0) ** -0.5 if slight.any() else "identity"
 
 
 def _analyse(U: Matrix, ordering: str) -> tuple[float, Any]:
@@ -73,5 +90,4 @@ def _analyse(U: Matrix, ordering: str) -> tuple[float, Any]:
 
 def small_pivots(U: Matrix, floor: float) -> Indices:
     """The rows of a semidefinite matrix with unit diagonal whose Cholesky pivots fall under `floor`."""
-    rows, columns, _ = RslabAnalysis(U).factorize(U, preconditioner=floor).native.perturbations()
-    return np.union1d(rows, columns).astype(np.intp)
+    return RslabAnalysis(U, definite=True).factorize(U, floor).small_pivots

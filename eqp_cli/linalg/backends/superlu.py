@@ -9,7 +9,7 @@ from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, native
 
 
 class SuperLUFactors:
-    name, negative = "superlu", None
+    name, negative, small_pivots = "superlu", None, np.arange(0)
 
     def __init__(self, M: Matrix) -> None:
         from scipy.sparse.csgraph import structural_rank

@@ -5,9 +5,18 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, scaled, upper_triangle
+from eqp_cli.core.arrays import (
+    Matrix,
+    Vector,
+    diagonal_matrix,
+    one_over_other,
+    scaled,
+    side_by_side,
+    submatrix,
+    transposed,
+    upper_triangle,
+)
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 from eqp_cli.linalg.kkt.schur import upper_gram
@@ -38,11 +47,11 @@ class Augmented(KKTFactors):
         self, G: Matrix, A: Matrix, corner: Matrix | None, shifts: Vector, factorizer: Factorizer, pivoting: Pivoting
     ) -> None:
         """Factorize [G A'; A corner] + diag(shifts). `corner` is an upper triangle."""
-        m, n = A.shape
-        corner = sp.csr_array((m, m)) if corner is None else corner
-        top = sp.hstack([upper_triangle(G), A.T.tocsr()], format="csr")
-        bottom = sp.csr_array((corner.data, corner.indices + n, corner.indptr), shape=(m, n + m))
-        U = (sp.vstack([top, bottom], format="csr") + diagonal_matrix(shifts)).astype(self.dtype, copy=False)
+        n = A.shape[1]
+        top = side_by_side(upper_triangle(G) + diagonal_matrix(shifts[:n]), transposed(A).tocsr())
+        bottom = diagonal_matrix(shifts[n:]) if corner is None else corner + diagonal_matrix(shifts[n:])
+        U = one_over_other(top, bottom, n).astype(self.dtype, copy=False)
+        del top
         self.matrix_entries = U.nnz
         self.native = factorizer.factorize(
             U, "indefinite" if pivoting.needed else "quasi-definite", pivoting.back_end, pivoting.threshold
@@ -90,17 +99,17 @@ class PartlyEliminated(Augmented):
         eliminated: Vector,
         shifts: Vector,
         factorizer: Factorizer,
-        pivoting: Pivoting,
         dtype: Any,
     ) -> None:
         self.A, self.dtype = A.astype(dtype, copy=False), dtype
-        self._At, self._rest = self.A.T, np.flatnonzero(~eliminated)
+        self._At, self._rest = transposed(self.A), np.flatnonzero(~eliminated)
         self.description = f"Schur complement, with {self._rest.size} columns split off"
         inverse = np.divide(1.0, G.diagonal(), out=np.zeros(eliminated.size), where=eliminated)
         self._inverse = inverse.astype(dtype)
-        corner = -upper_gram(scaled(A, None, np.sqrt(inverse))[:, np.flatnonzero(eliminated)])
+        corner = -upper_gram(submatrix(scaled(A, None, np.sqrt(inverse)), None, eliminated))
         shifts = np.concatenate([shifts[self._rest], shifts[eliminated.size :]])
-        self._factorize(G[self._rest][:, self._rest], A[:, self._rest], corner, shifts, factorizer, pivoting)
+        G2, A2 = submatrix(G, ~eliminated, ~eliminated), submatrix(A, None, ~eliminated)
+        self._factorize(G2, A2, corner, shifts, factorizer, Pivoting(needed=False))
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         a = a.astype(self.dtype, copy=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -34,11 +35,19 @@ class Inverse:
         self, system: System, factors: KKTFactors, test: Probe, flat: bool, tolerance: float, tick: Callable[[], None]
     ) -> None:
         self.system, self.factors, self.flat = system, factors, flat
-        self._tolerance, self._tick = tolerance, tick
+        self._tolerance, self._tick, self.deflates = tolerance, tick, flat
         self.ill_conditioned = test.null is not None and not flat
         self.by_gmres = self.ill_conditioned or test.contraction > _MOST_CONTRACTION
         self.contraction = _GMRES_GAIN if self.by_gmres else test.contraction
         self._gmres_tolerance = max(0.0 if self.ill_conditioned else _GMRES_GAIN * test.slowest, _LEAST_TOLERANCE)
+
+    def for_consistent_systems(self) -> Inverse:
+        """A cheaper twin, for an r with no part along flat directions. Its rounding error along them stays in d."""
+        if not self.flat or self.by_gmres or self.system.is_small:
+            return self
+        twin = copy.copy(self)
+        twin.deflates = False
+        return twin
 
     def null_part(self, z: Vector) -> Vector:
         """z's part along the flat directions; zero if that is under a millionth of z."""
@@ -49,7 +58,7 @@ class Inverse:
     def _precondition(self, r: Vector) -> Vector:
         self._tick()
         d = self.factors.apply(r)
-        for _ in range(_MOST_DEFLATIONS if self.flat else 0):
+        for _ in range(_MOST_DEFLATIONS if self.deflates else 0):
             flat_part = self.null_part(d)
             d = d - flat_part
             if not largest(flat_part) > largest(d):  # else its rounding error is all that we see
@@ -84,7 +93,9 @@ class Inverse:
             q /= largest(q)
             step = q * (float(q[:n] @ (metric * z[:n])) / float(q[:n] @ (metric * q[:n])))
             z = z - step
-            if norm(step) <= EPS**_PROJECTION_DIGITS * norm(z):
+            share = norm(step) / (norm(z) or 1.0)
+            # Where the whole move is rounding error, it is about that share too.
+            if (share if self.deflates else share**2) <= EPS**_PROJECTION_DIGITS:
                 break
         return z
 

@@ -22,8 +22,8 @@ from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.linalg.kkt.system import System
 
-_VANISHED = 1e-6  # of z's typical entry: also the chance that a null vector has so little part in a random z
-_SLOW = 0.05  # a step that leaves more than this share is not worth repeating, and GMRES takes over
+VANISHED = 1e-6  # of z's typical entry: also the chance that a null vector has so little part in a random z
+SLOW = 0.05  # a step that leaves more than this share is not worth repeating, and GMRES takes over
 _STUCK = 0.7  # and if GMRES leaves more than this, the factors are useless
 _SETTLED = 0.3  # a z that K all but annihilates is a null vector once a step leaves more than this of it
 _ROUND_TOLERANCE = 1e-5  # of one round of GMRES; the next starts from the true residual
@@ -79,7 +79,7 @@ def probe(system: System, factors: KKTFactors, z: Vector, tolerance: float, tick
         else:
             z -= factors.apply(r)
         sizes.append(size_of(z))
-        if sizes[-1] <= _VANISHED:
+        if sizes[-1] <= VANISHED:
             # The first ratio is an average over all directions, but what the first step left bounds the worst one.
             return _outcome(None, _worst_ratio(sizes[1:]) or sizes[1], ritz_values)
         r = times(z)
@@ -87,12 +87,12 @@ def probe(system: System, factors: KKTFactors, z: Vector, tolerance: float, tick
         floor, shrinkage = tolerance * sizes[-1], sizes[-1] / sizes[-2]
         if residuals[-1] <= floor:
             if shrinkage > _SETTLED:
-                return _outcome(z, _worst_ratio([max(size, floor) for size in residuals], floor / _SLOW), ritz_values)
+                return _outcome(z, _worst_ratio([max(size, floor) for size in residuals], floor / SLOW), ritz_values)
             continue
         gain = min(shrinkage, residuals[-1] / residuals[-2])
         if not math.isfinite(sizes[-1] + residuals[-1]) or (use_gmres and gain > _STUCK) or iterations <= 0:
             break
-        use_gmres = use_gmres or gain > _SLOW
+        use_gmres = use_gmres or gain > SLOW
     raise FactorizationError("the factors are too inaccurate")
 
 

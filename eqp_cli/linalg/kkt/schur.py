@@ -16,6 +16,7 @@ from eqp_cli.core.arrays import (
     diagonal_matrix,
     row_lengths,
     scaled,
+    transposed,
     upper_triangle,
 )
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, Factorizer
@@ -24,7 +25,7 @@ from eqp_cli.linalg.kernels import shared_product
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
 from eqp_cli.linalg.threads import dense_threads
 
-_DENSE_PRODUCT_SHARE = 0.1  # of A; above it BLAS beats the sparse product
+DENSE_PRODUCT_SHARE = 0.1  # of A; above it BLAS beats the sparse product
 _COLUMNS_AT_ONCE = 1 << 20  # entries of a dense slice of A
 _SHORT_SCHUR = 200  # rows up to which S may fill in
 GALAHAD_LONGEST_COLUMN, _LONG_COLUMN_OVER_MEAN = 35, 10
@@ -42,7 +43,7 @@ def long_columns(A: Matrix, longest: int | None = None) -> Vector:
 
 def upper_gram(B: Matrix) -> Matrix:
     """The upper triangle of B B', as the back ends take it."""
-    return _shifted_triangle(shared_product(B, B.T.tocsr()))
+    return _shifted_triangle(shared_product(B, transposed(B).tocsr()))
 
 
 def _shift(diagonal: Vector) -> Vector:
@@ -59,7 +60,8 @@ def _shifted_triangle(S: Matrix) -> Matrix:
     return U
 
 
-def _dense_gram(B: Matrix) -> Dense:
+def dense_gram(B: Matrix) -> Dense:
+    """B B', by BLAS on slices of B's columns."""
     m, n = B.shape
     S = np.zeros((m, m), dtype=B.dtype)
     width = max(4 * m, _COLUMNS_AT_ONCE // m) if density(B) < DENSE_SHARE else n
@@ -67,7 +69,7 @@ def _dense_gram(B: Matrix) -> Dense:
         for start in range(0, n, width):
             part = (B if width >= n else B[:, start : start + width]).toarray()
             S += part @ part.T
-    return S + np.diag(_shift(S.diagonal()))
+    return S
 
 
 class _Schur(KKTFactors):
@@ -87,14 +89,14 @@ class DiagonalSchur(_Schur):
 
     def __init__(self, diagonal: Vector, A: Matrix, factorizer: Factorizer, back_end: str | None, dtype: Any) -> None:
         self.A, self.dtype, m = A.astype(dtype, copy=False), dtype, A.shape[0]
-        self._At, self._inverse = self.A.T, (1 / diagonal).astype(dtype)
+        self._At, self._inverse = transposed(self.A), (1 / diagonal).astype(dtype)
         if not m:
             return
         B = scaled(self.A, None, np.sqrt(self._inverse))
-        if back_end in (None, "lapack") and density(B) > _DENSE_PRODUCT_SHARE:
-            self.matrix_entries, S = m * (m + 1) // 2, _dense_gram(B)
+        if back_end in (None, "lapack") and density(B) > DENSE_PRODUCT_SHARE:
+            self.matrix_entries, S = m * (m + 1) // 2, dense_gram(B)
             with factorizer.timed():
-                self.native = dense_factors(S, definite=True)
+                self.native = dense_factors(S + np.diag(_shift(S.diagonal())), definite=True)
         else:
             U = upper_gram(B)
             del B
@@ -116,7 +118,7 @@ class DiagonalSchur(_Schur):
         few = 4 * self.A.nnz < self.A.shape[1]
         columns = np.unique(self.A.indices) if few else slice(None)
         A = self.A[:, columns] if few else self.A
-        return columns, scaled(A, None, self._inverse[columns]), A.T
+        return columns, scaled(A, None, self._inverse[columns]), transposed(A)
 
     def project(self, r: Vector) -> Vector:
         columns, weighted, At = self._touched
@@ -131,7 +133,7 @@ class BlockSchur(_Schur):
 
     def __init__(self, inverse: Matrix, A: Matrix, factorizer: Factorizer, dtype: Any) -> None:
         self.A, self._inverse, self.dtype = A.astype(dtype, copy=False), inverse.astype(dtype, copy=False), dtype
-        self._At = self.A.T
+        self._At = transposed(self.A)
         U = _shifted_triangle(shared_product(shared_product(self.A, self._inverse), self._At.tocsr()))
         self.matrix_entries, self.native = U.nnz, factorizer.factorize(U, "definite")
 

@@ -10,22 +10,37 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, Vector, entry_rows, largest, magnitudes, masked, norm, scaled
+from eqp_cli.core.arrays import (
+    Matrix,
+    Vector,
+    entry_rows,
+    largest,
+    magnitudes,
+    masked,
+    norm,
+    one_over_other,
+    scaled,
+    side_by_side,
+    transposed,
+)
 from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.tolerances import DUST, LIFTED_DUST
 from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.scaling import natural_scaling, row_shares
+
+_ONE_PRODUCT_ENTRIES = 10_000  # up to which three calls cost more than a copy of K
+_FEW_ENTRIES = 1000  # up to which all care, such as residuals in twice the precision, costs next to nothing
 
 
 class KKTMatrix:
     """Products with K, which is kept as its blocks."""
 
     def __init__(self, H: Matrix, A: Matrix) -> None:
-        self.H, self.A, self.At = H, A, A.T
+        self.H, self.A, self.At = H, A, transposed(A)
         self.m, self.n = A.shape
         self.size, self.entries = self.n + self.m, H.nnz + 2 * A.nnz
+        self.is_small = self.entries <= _FEW_ENTRIES
 
     @cached_property
     def magnitudes(self) -> KKTMatrix:
@@ -36,11 +51,12 @@ class KKTMatrix:
         return self.H.diagonal()
 
     @cached_property
-    def dual_rows(self) -> Matrix:
-        """[H A']."""
-        return sp.hstack([self.H, self.At.tocsr()], format="csr")
+    def whole(self) -> Matrix:
+        return one_over_other(side_by_side(self.H, self.At.tocsr()), self.A)
 
     def times(self, z: Vector) -> Vector:
+        if self.entries <= _ONE_PRODUCT_ENTRIES:
+            return self.whole @ z
         x, product = z[: self.n], np.empty(self.size)
         np.add(self.H @ x, self.At @ z[self.n :], out=product[: self.n])
         product[self.n :] = self.A @ x
@@ -48,12 +64,7 @@ class KKTMatrix:
 
     def residual(self, z: Vector, b: Vector, doubled: bool = False) -> Vector:
         """b - K z, in working precision or in twice that."""
-        if not doubled:
-            return b - self.times(z)
-        n, minus_z = self.n, -z
-        return np.concatenate(
-            [doubled_residual(self.dual_rows, minus_z, b[:n]), doubled_residual(self.A, minus_z[:n], b[n:])]
-        )
+        return doubled_residual(self.whole, -z, b) if doubled else b - self.times(z)
 
     def terms(self, z: Vector, b: Vector) -> Vector:
         """For each entry of b - K z, the largest of its parts in magnitude: |b|, and |H||x|, |A'||v| or |A||x|."""
@@ -99,7 +110,7 @@ class System(KKTMatrix):
         """The typical length of a row of H, or one. Rounding in a product grows with it."""
         return max(1.0, norm(self.H.data) / math.sqrt(self.n))
 
-    def shifts(self, of_H: float, of_rows: float, rows: int) -> Vector:
+    def shifts(self, of_H: float | Vector, of_rows: float | Vector, rows: int) -> Vector:
         """The diagonal that makes K quasi-definite where H is semidefinite: Vanderbei, SIAM J. Optim. 5 (1995)."""
         return np.concatenate([of_H * self.row_length * self.metric, np.full(rows, -of_rows)])
 

@@ -1,0 +1,80 @@
+"""Dense problems of one size on a leading axis, as `solve_many` takes them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from eqp_cli.core.arrays import EPS, Dense
+from eqp_cli.core.coerce import real_array
+from eqp_cli.core.errors import InputError
+from eqp_cli.core.labels import is_pandas
+
+_ASYMMETRY = 16 * EPS  # of sqrt(H_ii H_jj), as a product of matrices leaves it. More is judged problem by problem
+
+
+class Stack(NamedTuple):
+    """The sizes agree. The values are not checked: a problem that holds NaN fails, and is then looked at alone."""
+
+    H: Dense
+    g: Dense
+    A: Dense
+    c: Dense
+    f: Dense
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.f)
+
+    def part(self, start: int, end: int) -> Stack:
+        return Stack(*(values[start:end] for values in self))
+
+    def whole_hessians(self) -> tuple[Dense, Dense]:
+        """Each H with both triangles, and whether it was plainly a symmetric matrix or a lower triangle."""
+        H, mirror = self.H, self.H.swapaxes(1, 2)
+        if np.array_equal(H, mirror):
+            return H, np.ones(len(H), dtype=bool)
+        is_lower = np.count_nonzero(np.triu(H, 1), axis=(1, 2)) == 0
+        root = np.sqrt(np.abs(H.diagonal(0, 1, 2)))
+        is_symmetric = (np.abs(H - mirror) <= _ASYMMETRY * root[:, None] * root[..., None]).all(axis=(1, 2))
+        whole = np.where(is_lower[:, None, None], H + np.triu(mirror, 1), 0.5 * H + 0.5 * mirror)
+        return whole, is_lower | is_symmetric
+
+
+def _array(name: str, given: Any, axes: int) -> Dense:
+    if sp.issparse(given) or is_pandas(given):
+        raise InputError(f"{name} is sparse or has labels, but solve_many takes plain arrays. Call solve for each.")
+    array = real_array(name, given)
+    if array.ndim < axes:
+        what = "a matrix" if axes == 2 else "a vector"
+        raise InputError(f"{name} has the shape {array.shape}, but it must be {what} or a stack of them.")
+    return array
+
+
+def as_stack(H: Any, g: Any, A: Any, c: Any, f: Any) -> Stack:
+    """Broadcast the leading axes against each other, and flatten them in C's order. None is as for one problem."""
+    H = _array("H", H, 2)
+    n = H.shape[-1]
+    A = np.zeros((0, n)) if A is None else _array("A", A, 2)
+    m = A.shape[-2]
+    g, c = np.zeros(n) if g is None else _array("g", g, 1), np.zeros(m) if c is None else _array("c", c, 1)
+    if not n:
+        raise InputError("there are no variables.")
+    parts = {"H": (H, (n, n)), "g": (g, (n,)), "A": (A, (m, n)), "c": (c, (m,)), "f": (_array("f", f, 0), ())}
+    leading = {name: array.shape[: array.ndim - len(shape)] for name, (array, shape) in parts.items()}
+    for name, (array, shape) in parts.items():
+        if array.shape != leading[name] + shape:
+            raise InputError(
+                f"{name} has the shape {array.shape}, but with n = {n} and m = {m} it must end in {shape}. "
+                "The problems go on the leading axis."
+            )
+    try:
+        common = np.broadcast_shapes(*leading.values())
+    except ValueError:
+        counts = ", ".join(f"{name} {shape}" for name, shape in leading.items() if shape)
+        raise InputError(f"the leading axes differ: {counts}. Give each part once, or once for each problem.") from None
+    count = math.prod(common)
+    return Stack(*(np.broadcast_to(array, common + shape).reshape(count, *shape) for array, shape in parts.values()))

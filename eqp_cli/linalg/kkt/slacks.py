@@ -1,0 +1,58 @@
+"""K solved by eliminating slack variables together with their rows, as the normal equations of least squares do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from eqp_cli.core.arrays import Matrix, Vector, density, reduce_rows, row_lengths, scaled, submatrix, transposed
+from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
+from eqp_cli.linalg.kkt.schur import DENSE_PRODUCT_SHARE, dense_gram
+
+_LEAST_PIVOT = 1e-7  # of a scaled row that is eliminated: the normal equations lose as many digits
+
+
+class Slacks(NamedTuple):
+    """Marks the slack variables and their rows. `pivots` holds the sum of a^2 / g over each such row's slacks."""
+
+    columns: Vector
+    rows: Vector
+    pivots: Vector
+
+
+def find_slacks(diagonal: Vector, A: Matrix, uncoupled: Vector) -> Slacks:
+    """A slack is in one row of A, and is one of the `uncoupled` variables, whose diagonal in G is positive."""
+    columns = uncoupled & (np.bincount(A.indices, minlength=diagonal.size) == 1)
+    inverse = np.divide(1.0, diagonal, out=np.zeros(diagonal.size), where=columns)
+    pivots = reduce_rows(np.add, A, A.data**2 * inverse.take(A.indices))
+    rows = pivots >= _LEAST_PIVOT
+    columns[A.indices[np.repeat(~rows, row_lengths(A))]] = False
+    return Slacks(columns, rows, pivots[rows])
+
+
+class WithoutSlacks(Wrapper):
+    """Where B holds the slacks' rows and C their pivots, `factorize` is given G + B' C^-1 B and A's other rows."""
+
+    def __init__(self, G: Matrix, A: Matrix, slacks: Slacks, factorize: Callable[[Matrix, Matrix], KKTFactors]) -> None:
+        rest, self._pivots = ~slacks.columns, slacks.pivots
+        self._rest, self._rows, self._others = map(np.flatnonzero, (rest, slacks.rows, ~slacks.rows))
+        self._inverse = np.divide(1.0, G.diagonal(), out=np.zeros(rest.size), where=slacks.columns)
+        self._B = submatrix(A, slacks.rows, rest)
+        self._At, self._Bt = transposed(A), transposed(self._B)
+        W = scaled(self._Bt.tocsr(), None, self._pivots**-0.5)
+        normal = sp.csr_array(dense_gram(W)) if density(W) > DENSE_PRODUCT_SHARE else W @ transposed(W).tocsr()
+        normal.sort_indices()
+        super().__init__(factorize(submatrix(G, rest, rest) + normal, submatrix(A, ~slacks.rows, rest)), A)
+        self.description, self.is_stable = f"normal equations of {self._rows.size} rows with slacks", False
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        left = (b - self.A @ (self._inverse * a))[self._rows] / self._pivots
+        v = np.empty(b.size, dtype=self.dtype)
+        rest, v[self._others] = self.inner.solve(a[self._rest] + self._Bt @ left, b[self._others])
+        v[self._rows] = self._B @ rest / self._pivots - left
+        u = (self._inverse * (a - self._At @ v)).astype(self.dtype, copy=False)
+        u[self._rest] = rest
+        return u, v

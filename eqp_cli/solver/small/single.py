@@ -1,0 +1,84 @@
+"""One small problem: a single factorization, which settles rank and curvature if K is well conditioned."""
+
+from __future__ import annotations
+
+import time
+
+from eqp_cli.core import events
+from eqp_cli.core.arrays import norm
+from eqp_cli.core.problem import Matrices, Problem, Quadratic
+from eqp_cli.core.result import Result
+from eqp_cli.linalg.backends.lapack import DenseIndefinite
+from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.solver import newton
+from eqp_cli.solver.caveats import conditioning_caveats
+from eqp_cli.solver.context import Context
+from eqp_cli.solver.inform_record import record_times
+from eqp_cli.solver.small import kernel, sparse
+from eqp_cli.solver.small.dense import DenseSystem
+from eqp_cli.solver.small.kernel import Solution
+from eqp_cli.solver.small.outcome import Method, solved
+from eqp_cli.verify.accuracy import objective_at
+
+# n + m up to which dense factors cost less than sparse ones, and the same where K has this share of entries or more.
+ALWAYS_DENSE, _MOST_DENSE, _DENSE_SHARE = 80, 400, 0.15
+_MOST_CONDITION = 1e11  # beyond it, the inertia and the estimate itself are in doubt
+
+
+def small_model(matrices: Matrices, context: Context) -> SmallModel | None:
+    """None unless the problem is small, and K shows independent rows and positive curvature beyond doubt."""
+    H, A, size = matrices.H, matrices.A, matrices.n + matrices.m
+    try:
+        with context.timed("factorize"):
+            if size <= ALWAYS_DENSE or (size <= _MOST_DENSE and H.nnz + 2 * A.nnz >= _DENSE_SHARE * size * size):
+                return _dense_model(DenseSystem(H.toarray(), A.toarray()))
+            if sparse.suits(H, A):
+                system = sparse.SparseSystem(H, A, context.factorizer)
+                return SmallModel(system, Method.of(system.factors, system.entries))
+    except FactorizationError:
+        pass
+    return None
+
+
+def _dense_model(system: DenseSystem) -> SmallModel | None:
+    factors = DenseIndefinite(system.K.copy())
+    condition = factors.condition(system.norm)
+    system.use(factors.solve, condition)
+    is_sure = factors.negative == system.m and condition <= _MOST_CONDITION
+    return SmallModel(system, Method.dense(len(system.K))) if is_sure else None
+
+
+class SmallModel:
+    def __init__(self, system: kernel.SmallSystem, method: Method) -> None:
+        self._system, self._method, self._is_new = system, method, True
+
+    def solve(self, problem: Problem, q: Quadratic, context: Context) -> Result | None:
+        """The verified result, or None if the routes must find it."""
+        started = time.perf_counter()
+        with context.timed("solve"):
+            found = kernel.solve(self._system, q.g, q.c, q.f)
+        if not found.verified:
+            return None
+        if context.is_watched:
+            self._tell(found, started, context)
+        self._is_new = False
+        record_times(context)
+        # The least-distance form's constant is rounded when it is multiplied out, so it is evaluated as it stands.
+        objective = problem.sense * found.objective if problem.x0 is None else objective_at(problem, found.x)
+        warnings = conditioning_caveats(found.x_sensitivity, found.objective_sensitivity, q.A.data, q.H.data)
+        return solved(found, self._method, objective, warnings, context.inform, problem.name, problem.maximize)
+
+    def _tell(self, found: Solution, started: float, context: Context) -> None:
+        """The events of the driver's two phases."""
+        method, observe, value = self._method, context.observe, float(found.objective)
+        observe(events.RouteTaken(f"{method.route}, as K is small" if self._is_new else "reusing the factors"))
+        observe(events.RowsExamined("the preconditioner's factors", 0, 0, 0.0, True))
+        observe(
+            events.Factorized(
+                "G = H", method.description, method.solver, False, context.inform["time"]["clock_factorize"]
+            )
+        )
+        observe(events.FeasiblePoint(found.x - found.step))
+        step = newton.as_one_step(found.step, value, float(found.length))
+        newton.announce_step(step, norm(found.step), observe)
+        newton.announce_end(step, found.x, started, observe)

@@ -1,0 +1,114 @@
+"""Many small dense problems at once. Each NumPy call serves a whole slice of the stack."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, overload
+
+import numpy as np
+
+from eqp_cli.core.arrays import Dense
+from eqp_cli.core.inform import new_inform
+from eqp_cli.core.result import Result
+from eqp_cli.core.stacks import Stack
+from eqp_cli.linalg import threads
+from eqp_cli.solver.caveats import conditioning_caveats, is_sensitive
+from eqp_cli.solver.small import kernel
+from eqp_cli.solver.small.dense import DenseSystem
+from eqp_cli.solver.small.kernel import Solution
+from eqp_cli.solver.small.outcome import Method, solved
+
+_MOST_UNKNOWNS = 100  # n + m beyond which an inverse costs more than the calls that a stack saves
+_ENTRIES_AT_ONCE = 1 << 16  # of the K in a slice, which then stays in the cache
+# The inverse is wrong by the square of this times the rounding unit, which must not change its eigenvalues' signs.
+_MOST_CONDITION = 5e6
+
+
+class Results(Sequence[Result]):
+    """The results of a stack, in its order. Each is put together when it is asked for."""
+
+    def __init__(self, makers: list[Callable[[], Result] | Result]) -> None:
+        self._makers = makers
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> Results: ...
+
+    def __getitem__(self, index: int | slice) -> Result | Results:
+        if isinstance(index, slice):
+            return Results(self._makers[index])
+        maker = self._makers[index]
+        return maker if isinstance(maker, Result) else maker()
+
+    def __iter__(self) -> Iterator[Result]:
+        return (maker if isinstance(maker, Result) else maker() for maker in self._makers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Results, (list(self),)
+
+    def __repr__(self) -> str:
+        count = sum(not isinstance(maker, Result) or maker.outcome == "solved" for maker in self._makers)
+        return f"<Results: {count} of {len(self)} solved>"
+
+
+def solve_stack(stack: Stack, solve_one: Callable[[int], Result]) -> Results:
+    """`solve_one` gives the result of a problem that is not well conditioned, or whose data need a closer look."""
+    size = stack.g.shape[-1] + stack.c.shape[-1]
+    if size > _MOST_UNKNOWNS:
+        return Results([solve_one(k) for k in range(stack.count)])
+    width = max(1, _ENTRIES_AT_ONCE // size**2)
+    with threads.turn(), threads.blas_threads(1), np.errstate(all="ignore"):
+        makers = [maker for k in range(0, stack.count, width) for maker in _solve_slice(stack.part(k, k + width))]
+    return Results([maker or solve_one(k) for k, maker in enumerate(makers)])
+
+
+def _solve_slice(stack: Stack) -> Iterator[Callable[[], Result] | None]:
+    H, is_symmetric = stack.whole_hessians()
+    system = DenseSystem(H, stack.A)
+    inverse = _inverses(system.K)
+    condition = system.norm * kernel.peak(np.matvec(np.abs(inverse), np.ones(inverse.shape[-1])))
+    suits = is_symmetric & (condition[:, 0] <= _MOST_CONDITION)
+    suits[suits] = _has_positive_curvature(system.K[suits], inverse[suits], system.n)
+    system.use(partial(np.matvec, inverse), np.where(suits[:, None], condition, 0.0))
+    found = kernel.solve(system, stack.g, stack.c, stack.f[:, None])
+    verified, x, y, step, *numbers = found
+    sensitive = is_sensitive(found.x_sensitivity, found.objective_sensitivity)[:, 0].tolist()
+    rows, method = np.hstack(numbers).tolist(), Method.dense(inverse.shape[-1])
+
+    def result(k: int, warnings: list[str]) -> Result:
+        one = Solution(True, x[k], y[k], step[k], *rows[k])
+        return solved(one, method, one.objective, warnings, new_inform())
+
+    for k, is_verified in enumerate((suits & verified[:, 0]).tolist()):
+        warnings = []
+        if is_verified and sensitive[k]:
+            data = stack.A[k][stack.A[k] != 0], H[k][H[k] != 0]
+            warnings = conditioning_caveats(found.x_sensitivity[k, 0], found.objective_sensitivity[k, 0], *data)
+        yield partial(result, k, warnings) if is_verified else None
+
+
+def _inverses(K: Dense) -> Dense:
+    """NaN for a singular one. NumPy refuses the whole stack for that, and does not say which it is."""
+    try:
+        return np.linalg.inv(K)
+    except np.linalg.LinAlgError:
+        regular = np.isfinite(np.linalg.slogdet(K).logabsdet)
+        inverses = np.full(K.shape, np.nan)
+        inverses[regular] = np.linalg.inv(K[regular])
+        return inverses
+
+
+def _has_positive_curvature(K: Dense, inverse: Dense, n: int) -> Dense:
+    """The inverse's corner is Z (Z'HZ)^-1 Z', for a basis Z of A's null space. A'A is definite on the rest."""
+    M = inverse[:, :n, :n] + K[:, :n, n:] @ K[:, n:, :n]
+    try:
+        np.linalg.cholesky(M)
+    except np.linalg.LinAlgError:
+        return np.linalg.eigvalsh(M)[:, 0] > 0
+    return np.ones(len(M), dtype=bool)
