@@ -87,6 +87,8 @@ def scaled(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
 
 def reduce_rows(operation: np.ufunc, M: Matrix, values: Vector) -> Vector:
     """Reduce `values`, one for each entry of M, along M's rows. Empty rows give zero."""
+    if operation is np.add and M.nnz > _SHORT_VECTOR:  # on short rows a product is several times quicker
+        return with_values(M, values) @ np.ones(M.shape[1])
     filled = M.indptr[1:] > M.indptr[:-1]
     if values.size and np.count_nonzero(filled) == filled.size:
         return operation.reduceat(values, M.indptr[:-1], dtype=values.dtype)

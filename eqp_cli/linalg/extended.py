@@ -7,11 +7,12 @@ Sci. Comput. 31 (2008). They need no long double, so they are the same on every 
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector, reduce_rows, row_lengths
-from eqp_cli.linalg.kernels import halves
+from eqp_cli.core.arrays import Matrix, Vector, row_lengths, with_values
+from eqp_cli.linalg.kernels import row_span
 
 _SPLITTER = 2.0**27 + 1
 _ENTRIES_AT_ONCE = 1 << 15  # so that the dozen temporaries stay in the cache
@@ -44,17 +45,24 @@ def grid_for(bound: Vector) -> Vector:
 
 def doubled_residual(M: Matrix, x: Vector, b: Vector) -> Vector:
     """M x + b, with an error of about eps times itself plus eps^2 times its terms."""
-    if M.nnz > _ENTRIES_AT_ONCE and M.shape[0] > 1:
-        top, bottom = halves(M)
-        return np.concatenate(
-            [doubled_residual(top, x, b[: top.shape[0]]), doubled_residual(bottom, x, b[top.shape[0] :])]
-        )
+    ones = np.ones(M.shape[1])
+    if M.nnz <= _ENTRIES_AT_ONCE:
+        return _doubled_rows(M, x, b, ones)
+    cuts = np.unique(np.searchsorted(M.indptr, np.arange(_ENTRIES_AT_ONCE, M.nnz, _ENTRIES_AT_ONCE)))
+    spans = pairwise([0, *cuts[cuts < M.shape[0]].tolist(), M.shape[0]])
+    return np.concatenate([_doubled_rows(row_span(M, start, end), x, b[start:end], ones) for start, end in spans])
+
+
+def _doubled_rows(M: Matrix, x: Vector, b: Vector, ones: Vector) -> Vector:
+    def row_sums(values: Vector) -> Vector:
+        return with_values(M, values) @ ones
+
     products, errors = two_products(M.data, x.take(M.indices))
-    grid = grid_for(reduce_rows(np.add, M, np.abs(products)) + np.abs(b))
-    spread = np.repeat(grid, row_lengths(M))
+    grid = grid_for(row_sums(np.abs(products)) + np.abs(b))
+    spread = grid.repeat(row_lengths(M))
     leading, b_leading = (spread + products) - spread, (grid + b) - grid
-    trailing = reduce_rows(np.add, M, (products - leading) + errors) + (b - b_leading)
-    return (reduce_rows(np.add, M, leading) + b_leading) + trailing
+    trailing = row_sums((products - leading) + errors) + (b - b_leading)
+    return (row_sums(leading) + b_leading) + trailing
 
 
 def doubled_dot(a: Vector, b: Vector, constant: float = 0.0) -> float:

@@ -21,7 +21,7 @@ def add_multiple(y: Vector, alpha: float, x: Vector) -> None:
         routine("axpy", y.dtype)(x, y, a=alpha)
 
 
-def _rows(M: Matrix, start: int, end: int) -> Matrix:
+def row_span(M: Matrix, start: int, end: int) -> Matrix:
     """A view: slicing, and the constructor's pruning, would copy."""
     part, entries = sp.csr_array((end - start, M.shape[1]), dtype=M.dtype), slice(M.indptr[start], M.indptr[end])
     part.data, part.indices, part.indptr = (
@@ -35,7 +35,7 @@ def _rows(M: Matrix, start: int, end: int) -> Matrix:
 def halves(M: Matrix) -> tuple[Matrix, Matrix]:
     """Views of the upper and the lower rows, with about as many entries in each. M has at least two rows."""
     middle = min(max(int(np.searchsorted(M.indptr, M.nnz // 2)), 1), M.shape[0] - 1)
-    return _rows(M, 0, middle), _rows(M, middle, M.shape[0])
+    return row_span(M, 0, middle), row_span(M, middle, M.shape[0])
 
 
 class SharedProduct:

@@ -27,6 +27,7 @@ from eqp_cli.core.arrays import (
     scaled,
     side_by_side,
     submatrix,
+    transposed,
     with_values,
 )
 from eqp_cli.core.tolerances import DUST, SUSPECT_SHARE
@@ -37,11 +38,13 @@ _DUST_WEIGHT = 1e-7  # in the fit: enough to place a variable that has nothing e
 _CONTRADICTED = 0.05  # the share of a fit's suspects that may differ from those in the user's units
 _MOST_REFITS = 5
 _SETTLED = 0.05  # a change in a logarithm or a weight that no longer matters
+_NEAR_ENOUGH = 0.2  # the same for an iteration of the fit, whose scales are rounded to powers of two anyway
 _EXACT_FIT = 300  # unknowns up to which the fit is solved directly
 _FIT_ITERATIONS = 60  # beyond that: enough to even out neighbours, which is what pivots need
 _LARGEST_DRIFT = 80.0  # of a logarithm. Along a chain the exact fit can grow geometrically, until it overflows
 _BALANCED = 2.0  # the largest scaled entry that needs no equilibration
 _MOST_SWEEPS = 20
+_LARGEST_POWERED = 1e30  # an entry whose eighth power does not overflow
 
 
 class Scaling(NamedTuple):
@@ -72,8 +75,10 @@ def natural_scaling(H: Matrix, A: Matrix, expect_dust: bool = True) -> Scaling:
     else:
         x = _fitted(H, A, diagonal, trusted)
     scaling = with_unit_rows(A, x)
-    if H.nnz > np.count_nonzero(diagonal) and largest(scaled(H, x, x).data) > _BALANCED:
-        return with_unit_rows(A, _equilibrated(_whole(H, A), np.concatenate(scaling))[: x.size])
+    excess = largest(scaled(H, x, x).data) if H.nnz > np.count_nonzero(diagonal) else 0.0
+    if _BALANCED < excess < math.inf:
+        for _ in range(math.ceil(math.log(excess, _LARGEST_POWERED))):
+            scaling = with_unit_rows(A, _equilibrated(H, A, scaling))
     return scaling
 
 
@@ -195,7 +200,7 @@ def _fit_logs(W: Matrix, entry_logs: Vector, logs: Vector, free: Vector) -> Vect
     p, previous = np.zeros(logs.size), math.inf
     for _ in range(_FIT_ITERATIONS):
         z = inverse * r
-        if largest(z) <= _SETTLED:
+        if largest(z) <= _NEAR_ENOUGH:
             break
         rz = float(r @ z)
         p, previous = z + (rz / previous) * p, rz
@@ -205,12 +210,24 @@ def _fit_logs(W: Matrix, entry_logs: Vector, logs: Vector, free: Vector) -> Vect
     return logs
 
 
-def _equilibrated(K: Matrix, scale: Vector) -> Vector:
-    """Make each row's largest entry about one, starting from `scale`: Ruiz, report RAL-TR-2001-034."""
+def _equilibrated(H: Matrix, A: Matrix, start: Scaling) -> Vector:
+    """The variables' scales that make each row's largest entry in K about one: Ruiz, report RAL-TR-2001-034.
+
+    A row's norm of order 8 stands for its largest entry, since a sparse product gives it.
+    """
+    H8, A8 = _eighth_powers(scaled(H, start.x, start.x)), _eighth_powers(scaled(A, start.y, start.x))
+    x8, y8 = np.ones(start.x.size), np.ones(start.y.size)
     for _ in range(_MOST_SWEEPS):
-        peaks = reduce_rows(np.maximum, K, K.data * scale.take(K.indices)) * scale
+        peaks = np.concatenate([(H8 @ x8 + transposed(A8) @ y8) * x8, (A8 @ x8) * y8])
         peaks[peaks == 0] = 1.0
-        if largest(np.log2(peaks)) < math.log2(_BALANCED):
+        if peaks.min() > _BALANCED**-8 and peaks.max() < _BALANCED**8:
             break
-        scale = scale / np.sqrt(peaks)
-    return scale
+        x8, y8 = x8 / np.sqrt(peaks[: x8.size]), y8 / np.sqrt(peaks[x8.size :])
+    return start.x * x8 ** (1 / 8)
+
+
+def _eighth_powers(M: Matrix) -> Matrix:
+    values = np.minimum(np.abs(M.data), _LARGEST_POWERED)
+    for _ in range(3):
+        values *= values
+    return with_values(M, values)

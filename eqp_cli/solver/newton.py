@@ -29,7 +29,7 @@ from eqp_cli.verify.estimates import Estimates
 MOST_STEPS = 30
 _DOUBLED_TARGET = EPS / 100  # so that most entries are rounded correctly, and are the same on any machine
 PLAIN_NOISE = 16  # rounding in a plain residual, over that of one random draw: the errors of like rows can add up
-_MOST_PLAIN_NOISE = 1e-9  # a larger effect on the answer calls for doubled residuals
+_MOST_X_NOISE, _MOST_OBJECTIVE_NOISE = 1e-7, 1e-9  # a larger effect of that calls for doubled residuals
 _MET = 1e-12  # an equation is met on its own scale if its residual is under this share of its terms
 _EXTRA_GAIN, _MOST_EXTRA_STEPS = 1e-2, 4  # what a step for those that are not must leave of their residual
 NO_STEP = 1e3 * EPS  # a step this small, relative to the feasible point, is rounding error
@@ -129,7 +129,7 @@ def settle(
         noise = PLAIN_NOISE * (EPS if doubled else 1.0)
         size = estimates.objective_size(value, max(spread, (EPS * largest(z)) ** 2 / EPS))
         x_noise, objective_noise = noise * estimates.x_share(system, change, z), ratio(noise * EPS * spread, size)
-        if max(x_noise, objective_noise) <= _MOST_PLAIN_NOISE:
+        if x_noise <= _MOST_X_NOISE and objective_noise <= _MOST_OBJECTIVE_NOISE:
             break
     found = Estimates(
         value,

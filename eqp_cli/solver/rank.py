@@ -32,7 +32,7 @@ from eqp_cli.linalg.backends.rslab import small_pivots
 from eqp_cli.linalg.basis import independent_part, pivoted_columns
 from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.kkt.augmented import Augmented, Pivoting
-from eqp_cli.linalg.kkt.factors import KKTFactors, PinnedRows, RowSubset
+from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors, PinnedRows, RowSubset
 from eqp_cli.linalg.kkt.inverse import Inverse, Refined
 from eqp_cli.linalg.kkt.probe import Probe, probe
 from eqp_cli.linalg.kkt.schur import DiagonalSchur, long_columns, upper_gram
@@ -88,8 +88,10 @@ def pin_few_rows(system: System, factors: KKTFactors, context: Context) -> Pinni
             z = run(np.append(np.zeros(n), start[n:])).null  # flat directions may be hiding it
         if z is None or not belongs_to_rows(z, n):
             return Pinning(pinned, test, complete=True)
-        # The projection of a random vector on k dimensions has a squared length of about k.
-        if len(rows) == MOST_PINNED or z @ z > 3 * MOST_PINNED:
+        # A random vector's part in k dimensions has a squared length of about k. Rounding in the factors can stretch
+        # it, and in a Schur complement's always does.
+        are_many = rows and factors.kind != SCHUR and z @ z > 3 * MOST_PINNED
+        if are_many or len(rows) == MOST_PINNED:
             return Pinning(pinned, test, complete=False)
         w = _polished(system, pinned, z[n:] / largest(z[n:]), thresholds.rank)
         if w is None:

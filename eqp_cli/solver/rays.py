@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Vector, largest, norm
-from eqp_cli.core.tolerances import NULL
+from eqp_cli.core.tolerances import NULL, SLOPE
 from eqp_cli.solver.answer import ScaledProblem
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.curvature import sharpened
@@ -14,6 +14,7 @@ from eqp_cli.solver.newton import refine
 from eqp_cli.verify.accuracy import ratio
 from eqp_cli.verify.certificates import Certificate, cleaned, curvature_of, least_slope
 
+_LEVEL = SLOPE / 100  # residuals under this share of their terms add up to no slope
 _LEAST_RESIDUAL = EPS**1.5  # of the largest term: entries of z that should be zero leave this much
 
 
@@ -35,12 +36,13 @@ def level_point(problem: ScaledProblem, model: Model, x: Vector, context: Contex
     inverse = model.inverse.for_consistent_systems()
     if v is None or inverse.deflates:
         return None
-    z = refine(inverse, b, problem.stacked(x), doubled=False).z
+    # A slope would carry z far along the flat directions, where its terms hide that slope.
+    z = inverse.shortened(refine(inverse, b, problem.stacked(x), doubled=False).z)
     terms = system.terms(z, b)
     if not (context.settings.data_digits is None and problem.is_exact):
         r = system.residual(z, b)
         r[system.n + model.dropped] = 0
-        if (np.abs(r) <= NULL * terms).all():
+        if (np.abs(r) <= _LEVEL * terms).all():
             return z
     slope = float(v @ system.residual(z, b, doubled=True))
     return z if abs(slope) <= _LEAST_RESIDUAL * largest(terms) * norm(v) else None

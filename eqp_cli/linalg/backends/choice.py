@@ -10,11 +10,12 @@ from eqp_cli.core.arrays import (
     Indices,
     Matrix,
     Vector,
-    both_triangles,
     inverse_order,
     masked,
     reduce_rows,
     row_lengths,
+    transposed,
+    with_values,
 )
 from eqp_cli.core.inform import Stopwatch
 from eqp_cli.linalg.backends.feral import FeralAnalysis
@@ -80,7 +81,7 @@ class Factorizer:
             from eqp_cli.linalg.backends.mumps import MumpsAnalysis
 
             return MumpsAnalysis(self._mpiexec, U, kind, threshold, self._ordering)
-        order = _narrow_order(both_triangles(U)) if back_end == "banded" else None
+        order = _narrow_order(_graph(U)) if back_end == "banded" else None
         if back_end is None:
             back_end, order = self._choose(U, kind)
         if back_end == "qdldl":
@@ -110,7 +111,7 @@ class Factorizer:
         if size <= _SMALL_SIZE:
             return low_fill, None
         # A few long rows would hide a narrow band, and a minimum-degree order puts them last anyway.
-        M = both_triangles(U)
+        M = _graph(U)
         long_rows = row_lengths(M) > max(_LONG_ROW, _LONG_ROW_OVER_MEAN * M.nnz // size)
         border = int(long_rows.sum()) if long_rows.sum() <= _MOST_LONG_ROWS else 0
         core = masked(M, ~(long_rows[M.indices] | np.repeat(long_rows, row_lengths(M)))) if border else M
@@ -127,6 +128,12 @@ class Factorizer:
         if flops <= _FEW_FLOPS or (is_thin and (flops / size) ** 1.5 <= _THIN_SEPARATOR_FLOPS * M.nnz):
             return low_fill, None
         return "rslab", None
+
+
+def _graph(U: Matrix) -> Matrix:
+    """The pattern of both triangles."""
+    pattern = with_values(U, np.ones(U.nnz, dtype=bool))
+    return pattern + transposed(pattern).tocsr()
 
 
 def _narrow_order(M: Matrix) -> Indices:

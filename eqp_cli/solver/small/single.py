@@ -35,7 +35,7 @@ def small_model(matrices: Matrices, context: Context) -> SmallModel | None:
             if sparse.suits(H, A):
                 system = sparse.SparseSystem(H, A, context.factorizer)
                 return SmallModel(system, Method.of(system.factors, system.entries))
-    except FactorizationError:
+    except (FactorizationError, MemoryError):
         pass
     return None
 

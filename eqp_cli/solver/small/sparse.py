@@ -19,7 +19,7 @@ from eqp_cli.core.arrays import (
     transposed,
     with_values,
 )
-from eqp_cli.core.tolerances import PIVOTED_SHIFTS, SMALL_ROW_SHIFT, SOUND_DIAGONAL, STATIC_SHIFT_OVER_ROOT
+from eqp_cli.core.tolerances import DUST, PIVOTED_SHIFTS, SMALL_ROW_SHIFT, SOUND_DIAGONAL, STATIC_SHIFT_OVER_ROOT
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.kkt.probe import SLOW, VANISHED
@@ -37,10 +37,16 @@ def suits(H: Matrix, A: Matrix) -> bool:
     m, n = A.shape
     if n + m > _MOST_UNKNOWNS or H.nnz + 2 * A.nnz > _MOST_ENTRIES:
         return False
+    if _has_dust(H) or _has_dust(A):  # it would add fill, and the routes set it aside
+        return False
     if n + m <= _MOST_LONGER_ROWS:
         return True
     others = row_lengths(H) - 1 + np.bincount(A.indices, minlength=n)
     return int(np.count_nonzero(np.append(others, row_lengths(A)) > _SHORT_ROW)) <= _MOST_LONGER_ROWS
+
+
+def _has_dust(M: Matrix) -> bool:
+    return bool(np.count_nonzero(np.abs(M.data) <= DUST * peak(M.data)))
 
 
 class SparseSystem:
