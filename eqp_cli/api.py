@@ -19,6 +19,7 @@ from eqp_cli.core.events import Event, Note
 from eqp_cli.core.hessian import TRIANGLES
 from eqp_cli.core.labels import Labelled, Labels, Order, aligned, from_pandas, is_pandas
 from eqp_cli.core.limits import DATA_DIGITS
+from eqp_cli.core.operator import is_operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.core.sizes import bytes_in
@@ -102,9 +103,11 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         raise _for_python(error) from None
 
 
-def _engine(keywords: _Keywords) -> Engine:
-    is_plain = keywords.keys() <= _OF_THE_PROBLEM
-    return Engine(_DEFAULT_SETTINGS if is_plain else _settings(keywords), _warn_of_notes, is_watched=False)
+def _engine(keywords: _Keywords, H: Any) -> Engine:
+    settings = _DEFAULT_SETTINGS if keywords.keys() <= _OF_THE_PROBLEM else _settings(keywords)
+    if is_operator(H) and settings.chooses_preconditioner:
+        settings = settings.for_operator(has_D=keywords.get("D") is not None)
+    return Engine(settings, _warn_of_notes, is_watched=False)
 
 
 def _settings(keywords: _Keywords) -> Settings:
@@ -142,14 +145,14 @@ def solve(
 ) -> Result:
     """Minimize f + g'x + x'Hx/2 subject to Ax + c = 0.
 
-    H is the whole matrix or its lower triangle. g and c default to zero, and no A means no constraints.
+    H is the whole matrix, its lower triangle, or a SciPy LinearOperator. g and c default to zero, and no A means no constraints.
     Infeasible and unbounded problems give a Result; input that cannot be used raises InputError.
     pandas objects are paired by their labels, and x is in the order of the first labelled one among H, A and g.
 
     Keywords:
         b: in place of c, for Ax = b.
         w, x0: in place of H, the least-distance objective f + g'x + sum(w^2 (x - x0)^2) / 2.
-        D: the diagonal of preconditioner 5.
+        D: the diagonal of preconditioner 5, which an operator H takes by default.
         name: copied to the result.
         sense: "maximize" to maximize the objective.
         variable_names, constraint_names: the labels of x and y, in their order.
@@ -161,7 +164,7 @@ def solve(
         data_digits: the significant digits that the data are good to, if they were rounded.
         memory_limit: bytes, or a size such as "2G". By default, the machine's or its container's memory.
     """
-    engine = _engine(keywords)
+    engine = _engine(keywords, H)
     problem, _ = _problem(H, g, A, c, f, keywords)
     return engine.solve(problem)
 
@@ -195,7 +198,7 @@ class Solver:
         f: float = 0.0,
         **keywords: Unpack[_Keywords],
     ) -> None:
-        self._engine = _engine(keywords)
+        self._engine = _engine(keywords, H)
         problem, self._order = _problem(H, g, A, c, f, keywords)
         self._problem, self._triangle = copy.deepcopy(problem), keywords.get("hessian_triangle")
 
@@ -213,7 +216,7 @@ class Solver:
 
     def update(self, *, H: MatrixLike = None, A: MatrixLike = None) -> None:
         """Replace H or A by a matrix of the same size. On the same pattern, the next solve reuses the analysis."""
-        self._problem = self._changed({"H": copy.deepcopy(H), "A": copy.deepcopy(A)})
+        self._problem = self._changed({"H": H if is_operator(H) else copy.deepcopy(H), "A": copy.deepcopy(A)})
 
     def _changed(self, parts: dict[str, Any], f: float | None = None) -> Problem:
         try:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
 
 from eqp_cli.control.keywords import KEYWORDS
 from eqp_cli.control.values import Control, kin_of, unquoted
+from eqp_cli.core.errors import InputError
 
+_IDENTITY, _SUPPLIED = 1, 5  # GALAHAD's numbers for these G
 BACK_ENDS = ("lapack", "banded", "qdldl", "rslab", "feral", "superlu")
 _ORDERINGS = {1: "amd", 2: "amd", 3: "metis", 5: "rcm", 6: "rcm"}
 
@@ -98,6 +101,17 @@ class Settings:
         self.steihaug_toint: bool = value("GLTR.steihaug_toint")
         self.equality_problem: bool = value("GLTR.equality_problem") and self.has_radius
 
+    def for_operator(self, has_D: bool) -> Settings:
+        """The same, with G = D or G = I: an operator has no entries from which to make another."""
+        if self.preconditioner not in (0, _IDENTITY, _SUPPLIED):
+            raise InputError(
+                f"preconditioner {self.preconditioner} needs H's entries, but H is an operator. "
+                "Leave the choice out, or give 1 (G = I) or 5 (G = D)."
+            )
+        twin = copy.copy(self)
+        twin.preconditioner = self.preconditioner or (_SUPPLIED if has_D else _IDENTITY)
+        return twin
+
     @property
     def has_radius(self) -> bool:
         return self.radius < math.inf
@@ -117,12 +131,16 @@ class Settings:
         """Whether the user has a say in where the iteration stops."""
         return self.sets_tolerance or self.has_radius or self.max_iterations is not None or self.f_min is not None
 
+    @property
+    def tests_rank(self) -> bool:
+        """Whether the user has a say in how dependent rows are found."""
+        return self.rank_by_elimination or self.zero_pivot is not None or self.data_digits is not None
+
     @cached_property
     def are_automatic(self) -> bool:
         """Whether the method, its precision and its tolerances are all left to the solver."""
-        tests_rank = self.rank_by_elimination or self.zero_pivot is not None or self.data_digits is not None
         asks_more = self.single or self.mpiexec or self.get_norm_residual or self.refinements is not None
-        return not (self.chooses_preconditioner or self.steers_iteration or tests_rank or asks_more)
+        return not (self.chooses_preconditioner or self.steers_iteration or self.tests_rank or asks_more)
 
     @property
     def chooses_preconditioner(self) -> bool:

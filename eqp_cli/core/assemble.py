@@ -14,6 +14,7 @@ from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.hessian import as_hessian
 from eqp_cli.core.limits import check_dimension
+from eqp_cli.core.operator import as_operator, is_operator
 from eqp_cli.core.problem import Problem
 
 _SENSES = ("min", "minimize", "minimise", "max", "maximize", "maximise")
@@ -101,7 +102,7 @@ def assemble(
     check_one_right_side(b, c)
     given = {"g": g, "w": w, "x0": x0, "D": D, "c": c, "b": b}
     vectors = {name: as_vector(name, value) for name, value in given.items() if value is not None}
-    hessian = None if H is None or isinstance(H, float) else as_hessian(H, triangle)
+    hessian = None if H is None or isinstance(H, float) else _hessian(H, triangle)
     A = None if A is None else as_matrix("A", A)
     if A is not None and A.shape[1] == 0 and A.shape[0] <= 1:
         A = None  # an empty list
@@ -128,6 +129,10 @@ def assemble(
     )
 
 
+def _hessian(given: Any, triangle: str | None) -> Matrix:
+    return as_operator(given) if is_operator(given) else as_hessian(given, triangle)
+
+
 def _no_rows(n: int) -> Matrix:
     return sp.csr_array((np.zeros(0), np.zeros(0, dtype=np.int32), np.zeros(1, dtype=np.int32)), shape=(0, n))
 
@@ -146,7 +151,7 @@ def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Pr
         if old is None or (name == "H" and problem.w is not None):
             raise InputError(f"{name} cannot be changed, as the problem has none.")
         if name == "H":
-            new = as_hessian(given, triangle)
+            new = _hessian(given, triangle)
         else:
             new = as_matrix(name, given) if name == "A" else as_vector(name, given)
         if new.shape != old.shape:

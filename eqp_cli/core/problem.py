@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector, magnitudes
+from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, magnitudes
+from eqp_cli.core.operator import Operator
 
 
 class Matrices:
@@ -23,7 +24,7 @@ class Matrices:
 
     @cached_property
     def abs_H(self) -> Matrix:
-        return magnitudes(self.H)
+        return diagonal_matrix(np.zeros(self.n)) if isinstance(self.H, Operator) else magnitudes(self.H)
 
     @cached_property
     def abs_A(self) -> Matrix:
@@ -60,7 +61,7 @@ class Quadratic:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Checked data. H holds both triangles; in the least-distance form it is diag(w^2)."""
+    """Checked data. H holds both triangles; in the least-distance form it is diag(w^2). It may be an Operator."""
 
     H: Matrix
     A: Matrix

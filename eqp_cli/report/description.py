@@ -11,6 +11,7 @@ from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.errors import listed, printable
+from eqp_cli.core.sizes import shown_size
 from eqp_cli.formats.problems.load import load_problem
 from eqp_cli.formats.source import Reading
 from eqp_cli.solver.engine import Engine
@@ -35,7 +36,7 @@ def describe(path: str, settings: Settings, reading: Reading) -> dict[str, Any]:
             steps.append(event.text)
 
     engine = Engine(settings, observe)
-    result, model = engine.solve(problem), engine.model
+    result, model, needed = engine.solve(problem), engine.model, engine.context.budget.wanted
     if model is None and result.outcome == "solved":  # a small problem is solved without one
         engine = Engine(settings, needs_model=True)
         engine.solve(problem)
@@ -54,6 +55,7 @@ def describe(path: str, settings: Settings, reading: Reading) -> dict[str, Any]:
         "rank": model and problem.m - int(model.dropped.size),
         "dependent_rows": result.dependent_rows,
         "curvature": model and _CURVATURES[model.curvature],
+        "memory": {"needed": round(needed), "limit": settings.memory_limit},
         "route": result.route,
         "reasons": steps,
         "parameters": dict(reading.parameters),
@@ -62,6 +64,10 @@ def describe(path: str, settings: Settings, reading: Reading) -> dict[str, Any]:
 
 def _spans(spans: dict[str, list[float] | None] | None) -> str:
     return ", ".join(f"{name} {span[0]:.1e} to {span[1]:.1e}" for name, span in (spans or {}).items() if span) or "none"
+
+
+def _memory(needed: int, limit: int | None) -> str:
+    return f"about {shown_size(needed)}" + ("" if limit is None else f"; the limit is {shown_size(limit)}")
 
 
 def as_lines(facts: dict[str, Any]) -> Iterator[str]:
@@ -80,6 +86,7 @@ def as_lines(facts: dict[str, Any]) -> Iterator[str]:
         ("scaling", _spans(facts["scaling"])),
         ("rank of A", "not found" if facts["rank"] is None else f"{facts['rank']} of {facts['m']}{dependent}"),
         ("curvature", f"{facts['curvature'] or 'not found'} on A's null space"),
+        ("memory", _memory(**facts["memory"])),
         ("route", facts["route"] or "none succeeds"),
         *(("" if k else "reason", text) for k, text in enumerate(facts["reasons"])),
     ]

@@ -17,7 +17,7 @@ from eqp_cli.linalg.kkt.system import System
 from eqp_cli.solver import curvature, rank
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.model import FULL, Doubt, Model, Preconditioner
-from eqp_cli.verify.certificates import cancels_each_row, curvature_of
+from eqp_cli.verify.certificates import cancels_each_row
 
 Factorize = Callable[[Matrix], KKTFactors]  # for some of A's rows
 
@@ -45,7 +45,7 @@ class Factorization(NamedTuple):
 def factorize_independent_rows(system: System, factorize: Factorize, context: Context) -> Factorization:
     """Factorize K, and do so again only if it has more dependent rows than its factors can tell."""
     first = None
-    if reads_rank_from_factors(context):
+    if _reads_rank_from_factors(context):
         first = _pinned(system, _for_rows(system, factorize, np.arange(system.m), context), context)
         if first.complete:
             return Factorization(first.factors, first.test, _FROM_FACTORS)
@@ -60,6 +60,8 @@ def factorize_independent_rows(system: System, factorize: Factorize, context: Co
 
 def factorize_likely_rows(system: System, factorize: Factorize, context: Context) -> Factorization:
     """The same for a shortcut, which takes a row with a small pivot for dependent. `build_model` tests that."""
+    if not _reads_rank_from_factors(context):
+        return factorize_independent_rows(system, factorize, context)
     factors = _for_rows(system, factorize, np.arange(system.m), context)
     suspects = factors.native.small_pivots if factors.kind == SCHUR and factors.native else np.arange(0)
     method = "pivots of A A'"
@@ -79,7 +81,7 @@ def factorize_likely_rows(system: System, factorize: Factorize, context: Context
     return Factorization(second.factors, second.test, method, has_near_rows=not second.complete)
 
 
-def reads_rank_from_factors(context: Context) -> bool:
+def _reads_rank_from_factors(context: Context) -> bool:
     """Whether the controls leave the test of rank to K's own factors."""
     return not context.settings.rank_by_elimination and context.thresholds.rank <= _WIDEST_PINNING
 
@@ -204,7 +206,7 @@ def _judge_flat_directions(model: Model, null: Vector, context: Context) -> list
         return []
     if system.is_exact and leftover > DOUBLED_ZERO:
         return [Doubt("a curvature is all but zero, and the data are exact", fatal=True)]
-    value, terms = curvature_of(system, v[: system.n])
+    value, terms = system.curvature(v[: system.n])
     long_integers = system.is_exact and max(largest(system.user_H().data), largest(system.user_A().data)) > LONG_INTEGER
     on_support = cancels_each_row(v, system.times, system.magnitudes.times)
     if long_integers or not on_support or value > ROUNDING / 2 * terms + NULL**2:

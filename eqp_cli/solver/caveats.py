@@ -25,6 +25,10 @@ def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
         found.append(f"{rows} on the others to within {within}, which was taken to be meant exactly.")
     if model.rounded_flat and model.curvature == "semidefinite":
         found.append(f"Some curvature is zero to within {within}, which was taken to be meant exactly.")
+    if model.by_lanczos and answer.outcome in ("solved", "boundary"):
+        found.append(
+            "H is an operator, so its curvature was tested by the Lanczos method from a random start, and not proved."
+        )
     if model.doubt and not model.doubt.fatal:
         found.append(f"Higher precision could not be used, though {model.doubt.reason}.")
     if answer.outcome in ("infeasible", "unbounded"):

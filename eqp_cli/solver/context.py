@@ -10,6 +10,7 @@ from eqp_cli.core.inform import Inform, Stopwatch, new_inform
 from eqp_cli.core.result import ILL_CONDITIONED
 from eqp_cli.core.tolerances import DOUBLE, SINGLE, Thresholds
 from eqp_cli.linalg.backends.choice import Factorizer
+from eqp_cli.linalg.memory import Budget
 
 
 class RouteFailure(Exception):
@@ -31,7 +32,8 @@ class Context:
         self.settings, self.observe, self.is_watched = settings, observe, is_watched
         self.thresholds = Thresholds.of(settings.zero_pivot, settings.data_digits)
         self.limits = (SINGLE if settings.single else DOUBLE).widened(self.thresholds)
-        self.factorizer = Factorizer(settings.ordering, settings.rescale, settings.mpiexec)
+        self.budget = Budget(settings.memory_limit)
+        self.factorizer = Factorizer(settings.ordering, settings.rescale, settings.mpiexec, self.budget, self.tick)
         self.inform: Inform
 
     def begin(self, spent: float = 0.0) -> None:

@@ -15,7 +15,7 @@ from eqp_cli.linalg.kkt.system import System
 from eqp_cli.linalg.subspace import Subspace
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.rank import NullVector
-from eqp_cli.verify.certificates import cleaned, curvature_of
+from eqp_cli.verify.certificates import cleaned
 
 _LANCZOS_STEPS = 25
 _MOST_CORRECTIONS = 8
@@ -108,14 +108,14 @@ def least_curved(system: System, factors: KKTFactors, context: Context) -> Vecto
         context.tick()
         values, coordinates = space.ritz()
         if values[0] < -context.thresholds.flat * system.row_length:
-            found = _in_null_space(system, factors, coordinates[:, 0] @ space.basis)
+            found = in_null_space(system, factors, coordinates[:, 0] @ space.basis)
             if is_negative(system, found):
                 break
         r = system.metric * space.basis[-1]
     return found
 
 
-def _in_null_space(system: System, factors: KKTFactors, d: Vector) -> Vector:
+def in_null_space(system: System, factors: KKTFactors, d: Vector) -> Vector:
     for _ in range(_MOST_CORRECTIONS):
         change = factors.solve(np.zeros(system.n), doubled_residual(system.A, d, np.zeros(system.m)))[0]
         d = d - change
@@ -125,5 +125,5 @@ def _in_null_space(system: System, factors: KKTFactors, d: Vector) -> Vector:
 
 
 def is_negative(system: System, d: Vector) -> bool:
-    curvature, terms = curvature_of(system, d)
+    curvature, terms = system.curvature(d)
     return curvature < -NEGATIVE_CURVATURE * terms

@@ -51,7 +51,7 @@ def definite_factors(
     structure = Structure(system, context)
     if methods is None:
         shortcut = shortcuts.choose(structure, may_iterate=False)
-        methods = [shortcut.factorize] if shortcut else []
+        methods = [shortcut.factorize] if shortcut and shortcut.factorize else []
         methods.append(shortcuts.general)
     for method in methods:
         context.tick()

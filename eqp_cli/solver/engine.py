@@ -11,11 +11,14 @@ import numpy as np
 
 from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
-from eqp_cli.core.arrays import same_matrix, same_pattern
+from eqp_cli.core.arrays import Vector, same_matrix, same_pattern
+from eqp_cli.core.operator import Operator
 from eqp_cli.core.problem import Problem, Quadratic
 from eqp_cli.core.result import FACTORIZATION_FAILED, OUT_OF_MEMORY, Result
+from eqp_cli.core.sizes import shown_size
 from eqp_cli.linalg import threads
 from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.memory import TooLarge
 from eqp_cli.solver import driver, high_precision
 from eqp_cli.solver.answer import Answer, ScaledProblem
 from eqp_cli.solver.context import Context, OutOfTime, RouteFailure
@@ -66,7 +69,7 @@ class Engine:
             q = problem.quadratic(self._matrices)
             if self._small and not self.context.expired() and (result := self._small.solve(problem, q, self.context)):
                 return result
-            answer, failure = self._first_verified(q)
+            answer, failure = self._first_verified(q, problem.D)
             self.preconditioner = answer.preconditioner if answer else None
             return build_result(problem, answer, failure, self.context)
 
@@ -79,7 +82,8 @@ class Engine:
         if change != _SAME:
             self._matrices, self.model, self.preconditioner, self._chosen = problem.matrices(), None, None, None
             self._routes, self._small = iter(()), None
-            if self.context.settings.are_automatic and not self._needs_model:
+            self.context.budget.begin(problem.H.nnz + 2 * problem.A.nnz, problem.n + problem.m)
+            if self.context.settings.are_automatic and not (self._needs_model or isinstance(problem.H, Operator)):
                 self._small = small_model(self._matrices, self.context)
                 self.factorizations += self._small is not None
 
@@ -94,20 +98,23 @@ class Engine:
         ):
             if old is new:
                 continue
+            if isinstance(old, Operator) or isinstance(new, Operator):
+                change = max(change, _NEW_VALUES)
+                continue
             found = _SAME if same_matrix(old, new) else _NEW_VALUES if same_pattern(old, new) else _NEW_PATTERN
             if said is not None and said < found:
                 self.context.observe(events.Note(f"has-{name.lower()}-changed is {said}, but {name} changed more"))
             change = max(change, found, min(said or _SAME, _NEW_PATTERN))
         return change
 
-    def _first_verified(self, q: Quadratic) -> tuple[Answer | None, RouteFailure | OutOfTime | None]:
+    def _first_verified(self, q: Quadratic, D: Vector | None) -> tuple[Answer | None, RouteFailure | OutOfTime | None]:
         """The verified answer; or else the best one, if there is any, and why it falls short."""
         context, reused = self.context, self.model is not None
         best: Answer | None = None
         failure: RouteFailure | None = None
         if not reused:
             self.factorizations += 1
-            self._routes = routes(self._matrices, context)
+            self._routes = routes(self._matrices, D, context)
         while True:
             answer = None
             try:
@@ -115,6 +122,7 @@ class Engine:
                     if (route := next(self._routes, None)) is None:
                         return best, failure
                     self.model, self._chosen, reused = route(), None, False
+                    context.budget.reserve(0)  # for a route that needed no factors
                 context.observe(events.RouteTaken(self._describe(self.model, reused)))
                 answer = Answer(self.model, self.model.preconditioner, np.zeros(self.model.system.size))
                 self._run(ScaledProblem(q, self.model.system), answer)
@@ -126,7 +134,9 @@ class Engine:
             # Why an answer fell short says more than why a later route could not begin.
             if answer is not None and np.isfinite(answer.z).all():
                 best, failure = answer, latest
-            elif best is None and (failure is None or failure.status != OUT_OF_MEMORY):
+            elif best is None and (
+                failure is None or failure.status != OUT_OF_MEMORY or latest.status == OUT_OF_MEMORY
+            ):
                 failure = latest
             if latest.final:
                 return best, latest
@@ -164,7 +174,7 @@ class Engine:
         """The user's preconditioner, where there is one and it can be made; else the route's own."""
         context, model = self.context, self.model
         assert isinstance(model, Model) and self._problem is not None
-        if context.settings.chooses_preconditioner and self._chosen is None:
+        if context.settings.chooses_preconditioner and self._chosen is None and not model.by_lanczos:
             context.phase("factorizing the preconditioner")
             try:
                 with context.timed("factorize"):
@@ -192,6 +202,12 @@ class Engine:
 def _as_failure(error: Exception) -> RouteFailure:
     if isinstance(error, RouteFailure):
         return error
+    if isinstance(error, TooLarge):
+        needed, limit = shown_size(error.needed), shown_size(error.limit)
+        return RouteFailure(
+            f"it would need {'about' if error.is_whole else 'more than'} {needed} of memory, and the limit is {limit}",
+            OUT_OF_MEMORY,
+        )
     if isinstance(error, MemoryError):
         return RouteFailure("memory ran out", OUT_OF_MEMORY)
     if isinstance(error, OverflowError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from decimal import Decimal, localcontext
 
@@ -22,11 +23,14 @@ from eqp_cli.verify import estimates
 from eqp_cli.verify.certificates import cleaned
 
 MOST_UPDATES = 2e7  # of an entry, each about half a microsecond: a dense K of order 500, or a narrow band of 400,000
+_BYTES_FOR_EACH_ENTRY = 400  # of K or its factors, as Python objects
 
 
 def build_model(system: System, flops: float, context: Context) -> PreciseModel | None:
     """None if it would cost too much, judging by the `flops` of K's usual factors, or if there is a trust region."""
     if context.settings.has_radius or flops / 2 + system.entries + PIVOT_COST * system.size > MOST_UPDATES:
+        return None
+    if not context.budget.fits(_BYTES_FOR_EACH_ENTRY * (system.entries + math.sqrt(flops * system.size))):
         return None
     thresholds, trusted = context.thresholds, context.settings.data_digits is None
     of_H = EXACT if trusted and is_exact(system.user_H().data) else thresholds.rounding

@@ -72,7 +72,7 @@ class _Iteration:
             absolute=max(settings.stop_absolute or 0.0, math.sqrt(max(settings.zero_gradient or 0.0, 0.0))),
             max_iterations=system.n + 1 if limit < 0 else limit,
             expired=self._context.expired,
-            noise=self._gradient_noise() if preconditioner.target <= FULL_ACCURACY else 0.0,
+            noise=self._gradient_noise(self._centre) if preconditioner.target <= FULL_ACCURACY else 0.0,
             intermediate=settings.stop_inter,
             f_min=-math.inf if settings.f_min is None else settings.f_min,
             radius=settings.radius,
@@ -83,9 +83,9 @@ class _Iteration:
             extra_vectors=settings.extra_vectors,
         )
 
-    def _gradient_noise(self) -> float:
+    def _gradient_noise(self, x: Vector) -> float:
         """What rounding leaves of the gradient. CG must stop well before it follows that along a flat direction."""
-        terms = self._system.terms(self._problem.stacked(self._centre), self._problem.b)[: self._system.n]
+        terms = self._system.terms(self._problem.stacked(x), self._problem.b)[: self._system.n]
         return (64 if self._model.curvature == "semidefinite" else 4) * self._eps * largest(terms)
 
     def stopped_by_user(self) -> Outcome | None:
@@ -174,6 +174,8 @@ class _Iteration:
                 answer.remark = LOOSE
                 return "solved"
         before = inverse.products if isinstance(inverse, CGInverse) else 0
+        if isinstance(inverse, CGInverse) and inverse.flat:
+            inverse.noise = self._gradient_noise(answer.x)
         answer.z, answer.estimates, terms = newton.settle(problem, inverse, answer.z)
         answer.accuracy = Accuracy(self._system, problem.b, answer.z, terms=terms)
         if isinstance(inverse, CGInverse) and self._preconditioner.G is self._model.preconditioner.G:

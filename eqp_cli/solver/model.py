@@ -61,6 +61,7 @@ class Findings:
 
     direction: shows a negative curvature.
     rounded_rows, rounded_flat: the dropped rows are dependent, or the flat directions flat, only to within rounding.
+    by_lanczos: the curvature was tested from products alone, and not proved.
     """
 
     system: System
@@ -71,6 +72,7 @@ class Findings:
     direction: Vector | None = None
     rounded_rows: bool = False
     rounded_flat: bool = False
+    by_lanczos: bool = False
     doubt: Doubt | None = None
 
     @property

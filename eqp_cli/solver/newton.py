@@ -93,14 +93,14 @@ def _flat_changes(system: System, z: Vector, d: Vector) -> tuple[Vector, Vector]
     """As `_changes`, where d holds noise along flat directions. So it is judged by what it does to each equation."""
     n, effect = system.n, system.times(d)
     whole, moved, x_size = largest(z), largest(effect), max(largest(z[:n]), EPS**2 * largest(z))
-    dual_size = max(largest(z[n:]), x_size if system.H.nnz else EPS**2 * whole)
+    dual_size = max(largest(z[n:]), x_size if system.has_hessian else EPS**2 * whole)
     changes = ratio(moved, whole), ratio(largest(effect[n:]), x_size), ratio(largest(effect[:n]), dual_size), 0.0
     return np.array(changes), np.array([changes[0], ratio(moved, x_size), ratio(moved, dual_size), 0.0])
 
 
 def least_stationary_point(problem: ScaledProblem, model: Model, x: Vector) -> Vector | None:
-    """The z of least x whose residual lies wholly along the flat directions; None if there are none."""
-    if model.curvature != "semidefinite":
+    """The z of least x whose residual lies wholly along the flat directions; None if none, or if CG is to find it."""
+    if model.curvature != "semidefinite" or model.inverse.is_iterative:
         return None
     return model.inverse.shortened(refine(model.inverse, problem.b, problem.stacked(x), problem.system.is_small).z)
 
@@ -114,7 +114,7 @@ def settle(
     """
     system, b = problem.system, problem.b
     change = np.zeros(0)
-    for doubled in (True,) if system.is_small or inverse.ill_conditioned else (False, True):
+    for doubled in _precisions(inverse):
         z, before, r, d, objective_error, x_error = refine(inverse, b, z, doubled)
         if not change.size:
             terms = system.terms(z, b)
@@ -142,9 +142,16 @@ def settle(
     if inverse.flat and shorten and is_noisy:
         z = inverse.shortened(z)
         terms = system.terms(z, b)
-    if inverse.flat:
+    if inverse.flat and not inverse.is_iterative:
         z, terms = _meet_small_equations(inverse, b, z, terms)
     return z, found, terms
+
+
+def _precisions(inverse: Inverse) -> tuple[bool, ...]:
+    """Whether residuals are doubled, in the order in which that is tried."""
+    if not inverse.system.can_double:
+        return (False,)
+    return (True,) if inverse.system.is_small or inverse.ill_conditioned else (False, True)
 
 
 def _meet_small_equations(inverse: Inverse, b: Vector, z: Vector, terms: Vector) -> tuple[Vector, Vector]:

@@ -47,6 +47,7 @@ _PIVOT_FLOOR = 1e-7  # of A A', whose rounding grows with the size of a dependen
 _GRAM_FILL = 200  # products for each entry of A, up to which A A' is formed with its long columns too
 _ELIMINATION_BUDGET = 3e7  # updates of an entry, in Python: some seconds
 _MOST_DENSE_ENTRIES = 1_000_000  # of a sparse A that is made dense for a QR factorization
+_QR_BYTES = 32  # for each of those, in four copies
 _FIRST_SAMPLES, _SPARE_SAMPLES, _MOST_SAMPLES = 3, 2, 512
 _MOST_CORRECTIONS = 12
 
@@ -145,6 +146,7 @@ def independent_rows(system: System, context: Context, trusting: bool = False) -
     A = system.A
     is_small = min(A.shape) <= DENSE_SIZE and system.m * system.n <= _MOST_DENSE_ENTRIES
     if (is_small or density(A) > DENSE_SHARE) and not context.settings.rank_by_elimination:
+        context.budget.reserve(_QR_BYTES * system.m * system.n)
         return _by_orthogonal_factors(A, context), "QR with pivoting"
     if context.settings.rank_by_elimination:
         try:
@@ -178,7 +180,7 @@ def _by_pivots(system: System, context: Context, trusting: bool) -> Indices:
     counts = np.bincount(A.indices).astype(float)
     long &= counts @ counts > _GRAM_FILL * A.nnz
     floor = max(_PIVOT_FLOOR, min(0.5, 100 * context.thresholds.rank**2))
-    suspects = small_pivots(upper_gram(submatrix(A, None, ~long) if long.any() else A), floor)
+    suspects = small_pivots(upper_gram(submatrix(A, None, ~long) if long.any() else A), floor, context.budget)
     kept = np.delete(np.arange(system.m), suspects)
     if trusting and not long.any():
         return kept

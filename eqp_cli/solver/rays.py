@@ -12,7 +12,7 @@ from eqp_cli.solver.curvature import sharpened
 from eqp_cli.solver.model import Findings, Model
 from eqp_cli.solver.newton import refine
 from eqp_cli.verify.accuracy import ratio
-from eqp_cli.verify.certificates import Certificate, cleaned, curvature_of, least_slope
+from eqp_cli.verify.certificates import Certificate, cleaned, least_slope
 
 _LEVEL = SLOPE / 100  # residuals under this share of their terms add up to no slope
 _LEAST_RESIDUAL = EPS**1.5  # of the largest term: entries of z that should be zero leave this much
@@ -27,6 +27,10 @@ def endless_descent(
     """
     if model.curvature == "negative":
         return negative_ray(problem, model, x)
+    if model.inverse.is_iterative and (v := model.flat_direction) is not None:
+        z = problem.stacked(x)
+        slope = float(v @ problem.system.residual(z, problem.b))
+        return flat_ray(problem, v, slope, problem.system.terms(z, problem.b), context)
     return None if level is None else _sloping_ray(problem, model, level, context)
 
 
@@ -34,7 +38,7 @@ def level_point(problem: ScaledProblem, model: Model, x: Vector, context: Contex
     """A stationary point near x, if the cheap solves for consistent systems find one, and no slope is in question."""
     system, b, v = problem.system, problem.b, model.flat_direction
     inverse = model.inverse.for_consistent_systems()
-    if v is None or inverse.deflates:
+    if v is None or inverse.deflates or inverse.is_iterative:
         return None
     # A slope would carry z far along the flat directions, where its terms hide that slope.
     z = inverse.shortened(refine(inverse, b, problem.stacked(x), doubled=False).z)
@@ -52,7 +56,7 @@ def negative_ray(problem: ScaledProblem, model: Findings, x: Vector) -> Certific
     """The model's direction of negative curvature, pointed downhill from x."""
     d = model.direction
     assert d is not None
-    curvature, terms = curvature_of(problem.system, d)
+    curvature, terms = problem.system.curvature(d)
     return Certificate(-d if problem.gradient(x) @ d > 0 else d, "negative", -curvature, ratio(-curvature, terms))
 
 
@@ -67,7 +71,7 @@ def _sloping_ray(problem: ScaledProblem, model: Model, z: Vector, context: Conte
     z = refine(inverse, b, z, doubled).z
     r, terms = system.residual(z, b, doubled), system.terms(z, b)
     r[system.n + model.dropped] = 0
-    floor = _LEAST_RESIDUAL * max(largest(terms), largest(z) if system.H.nnz else 0.0)
+    floor = _LEAST_RESIDUAL * max(largest(terms), largest(z) if system.has_hessian else 0.0)
     # Large terms leave rounding error that would hide a true slope among small ones.
     significant = np.where(np.abs(r) > np.maximum(0.0 if exact else NULL * terms, floor), r, 0.0)
     v = inverse.null_part(inverse.factors.apply(significant)) if significant.any() else significant

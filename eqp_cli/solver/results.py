@@ -31,7 +31,10 @@ from eqp_cli.solver.model import NAMES, Preconditioner
 from eqp_cli.verify.accuracy import objective_at, user_residuals
 
 _REMEDIES = {
-    OUT_OF_MEMORY: "Try a cheaper preconditioner, such as the control EQP.preconditioner-used=3, or more memory.",
+    OUT_OF_MEMORY: (
+        "Allow more with --memory-limit (memory_limit= in Python), use a larger machine, "
+        "or spread the factors over several with --mpiexec."
+    ),
     FACTORIZATION_FAILED: "Bring the data's magnitudes closer together.",
     BAD_PRECONDITIONER: "Try another preconditioner-used or factorization-used.",
 }

@@ -8,57 +8,99 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from eqp_cli.core.arrays import diagonal_matrix
+from eqp_cli.core.arrays import Vector, diagonal_matrix
+from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.events import RouteTaken
+from eqp_cli.core.operator import Operator
 from eqp_cli.core.problem import Matrices
+from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.kkt.factors import SCHUR
 from eqp_cli.linalg.kkt.system import scaled_system
-from eqp_cli.solver import analysis, high_precision, shortcuts
+from eqp_cli.linalg.memory import TooLarge
+from eqp_cli.solver import analysis, high_precision, matrix_free, networks, shortcuts
 from eqp_cli.solver.cg_inverse import FIRST_REDUCTION, CGInverse
 from eqp_cli.solver.context import Context, RouteFailure
-from eqp_cli.solver.model import DIAGONAL, Findings, Model, PreciseModel
+from eqp_cli.solver.model import DIAGONAL, IDENTITY, Findings, Model, PreciseModel
 from eqp_cli.solver.shortcuts import Shortcut
-from eqp_cli.solver.structure import Structure
+from eqp_cli.solver.structure import LOG_REDUCTION, Structure
 
 Route = Callable[[], Findings]
 
+_FORMED_BYTES = 60  # for each entry of an H that is formed from an operator, with its copies
 
-def routes(matrices: Matrices, context: Context) -> Iterator[Route]:
-    """If no route succeeds without the entries that looked like dust, they were real, and all is tried with them."""
+
+def routes(matrices: Matrices, D: Vector | None, context: Context) -> Iterator[Route]:
+    """D is the user's diagonal G, if there is one."""
+    H, A = matrices.H, matrices.A
+    context.budget.check_data()
+    if isinstance(H, Operator):
+        G = matrix_free.diagonal_for(H, D, context)
+        yield partial(
+            _for_operator,
+            H,
+            Structure(scaled_system(G, A), context),
+            D is not None and context.settings.preconditioner != IDENTITY,
+        )
+        if matrices.n > matrix_free.MOST_FORMED:
+            return
+        context.budget.reserve(_FORMED_BYTES * matrices.n**2)
+        H = as_matrix("H", H.toarray())
+    # If no route succeeds without the entries that looked like dust, they were real, and all is tried with them.
     for expect_dust in (True, False):
-        system = scaled_system(matrices.H, matrices.A, expect_dust)
+        system = scaled_system(H, A, expect_dust)
         if not (np.isfinite(system.row_length) and np.isfinite(system.A.data.sum()) and system.scale.all()):
             raise RouteFailure("the arithmetic overflowed")
-        yield from _Routes(Structure(system, context))
-        if system.dust is None:
+        found = _Routes(Structure(system, context))
+        yield from found
+        if system.dust is None or found.is_too_large:
             return
+
+
+def _for_operator(H: Operator, structure: Structure, is_supplied: bool) -> Findings:
+    """By the first route that gives factors for G, whose rank then serves for H."""
+    failure: Exception = RouteFailure("A is too ill-conditioned for an operator H")
+    for route in _Routes(structure):
+        try:
+            if isinstance(plain := route(), Model):
+                break
+        except (RouteFailure, FactorizationError, TooLarge) as error:
+            failure = error
+    else:
+        raise failure
+    return matrix_free.build_model(H, plain, is_supplied, structure.context)
 
 
 class _Routes:
     def __init__(self, structure: Structure) -> None:
         self._structure, self._system, self._context = structure, structure.system, structure.context
         self._flops = 0.0  # of the last factorization, which foretell those in higher precision
-        self._precise_was_used = False
+        self._precise_was_used = self.is_too_large = False
 
     def __iter__(self) -> Iterator[Route]:
         if shortcut := shortcuts.choose(self._structure):
-            yield partial(self._shortcut, shortcut)
-        if not self._precise_was_used:
-            yield self._general
-        if not self._precise_was_used:
+            yield partial(self._within_memory, partial(self._shortcut, shortcut))
+        # The general method's factors are the largest.
+        if not (self._precise_was_used or self.is_too_large):
+            yield partial(self._within_memory, self._general)
+        if not (self._precise_was_used or self.is_too_large):
             yield self._last_resort
+        if self.is_too_large and not (shortcut and shortcut.iterates):
+            yield from (partial(self._shortcut, row) for row in shortcuts.LEAN_SHORTCUTS if row.suits(self._structure))
+
+    def _within_memory(self, route: Route) -> Findings:
+        try:
+            return route()
+        except TooLarge:
+            self.is_too_large = True
+            raise
 
     def _shortcut(self, shortcut: Shortcut) -> Findings:
-        structure, context = self._structure, self._context
-        system = (
-            self._system.with_hessian(diagonal_matrix(self._system.diagonal)) if shortcut.iterates else self._system
-        )
-        find = (
-            analysis.factorize_likely_rows
-            if analysis.reads_rank_from_factors(context)
-            else analysis.factorize_independent_rows
-        )
-        found = find(system, partial(shortcut.factorize, structure), context)
+        structure, context, system = self._structure, self._context, self._system
+        if shortcut.factorize is None:
+            return networks.build_model(structure, shortcut.reason)
+        if shortcut.iterates:
+            system = system.with_hessian(diagonal_matrix(system.diagonal))
+        found = analysis.factorize_likely_rows(system, partial(shortcut.factorize, structure), context)
         if not (analysis.shows_no_negative_curvature(found) or structure.is_convex):
             raise RouteFailure("K's inertia does not show a minimizer")
         model = None if found.has_near_rows else analysis.build_model(system, found, shortcut.reason, context)
@@ -72,7 +114,8 @@ class _Routes:
     def _iterating(self, model: Model) -> Model:
         """From the model of diag(H), that of H."""
         iterations = self._structure.cg_iterations
-        inverse = CGInverse(self._system, model.preconditioner.factors, iterations, self._context)
+        condition = max(1.0, (2 * iterations / LOG_REDUCTION) ** 2)  # CG's bound, read backwards
+        inverse = CGInverse(self._system, model.preconditioner.factors, condition, 2 * iterations + 20, self._context)
         preconditioner = replace(
             model.preconditioner, number=DIAGONAL, exact=False, budget=inverse.budget, target=FIRST_REDUCTION
         )

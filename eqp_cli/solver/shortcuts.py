@@ -26,17 +26,21 @@ from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.linalg.kkt.schur import BlockSchur, DenseSchur, DiagonalSchur
 from eqp_cli.linalg.kkt.slacks import WithoutSlacks, find_slacks
 from eqp_cli.linalg.kkt.system import System
+from eqp_cli.solver import networks
 from eqp_cli.solver.structure import Structure
 
 _NORMAL_FILL = 16  # products for each entry of A, up to which normal equations are formed
 
 
 class Shortcut(NamedTuple):
-    """`factorize` takes some of A's rows. G is H, unless the shortcut `iterates` with H's diagonal."""
+    """`factorize` takes some of A's rows. G is H, unless the shortcut `iterates` with H's diagonal.
+
+    One with no `factorize` is the route for networks.
+    """
 
     reason: str
     suits: Callable[[Structure], bool]
-    factorize: Callable[[Structure, Matrix], KKTFactors]
+    factorize: Callable[[Structure, Matrix], KKTFactors] | None
     iterates: bool = False
 
 
@@ -135,12 +139,20 @@ def _dense_single(structure: Structure, A: Matrix) -> KKTFactors:
 
 SHORTCUTS = (
     Shortcut("H is diagonally dominant, so CG needs few iterations", Structure.cg_beats_factors, _diagonal_schur, True),
+    Shortcut("A is a network's, whose factors would fill in", networks.factors_would_be_dear, None, True),
     Shortcut("most rows have a slack variable", _has_many_slacks, _without_slacks),
     Shortcut("H is diagonal", lambda structure: bool(structure.eliminable.all()), _diagonal_schur),
     Shortcut("H is dense", _has_dense_hessian, _dense_schur),
     Shortcut("H falls into small blocks", _has_small_blocks, _block_schur),
     Shortcut("most of H is diagonal", _is_mostly_diagonal, _partly_eliminated),
     Shortcut("K is sparse", lambda structure: not structure.is_dense, _fixed_order),
+)
+# Where the factors do not fit in memory, these serve whatever they cost.
+LEAN_SHORTCUTS = (
+    Shortcut("A is a network's, whose factors would not fit", lambda structure: bool(structure.graph), None, True),
+    Shortcut(
+        "H is diagonally dominant, and its factors would not fit", Structure.cg_will_converge, _diagonal_schur, True
+    ),
 )
 _SMALL_SINGLE = Shortcut("K is small or dense", lambda structure: structure.settings.single, _dense_single)
 

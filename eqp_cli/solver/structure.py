@@ -11,6 +11,7 @@ from eqp_cli.core.arrays import Matrix, Vector, density, largest, row_lengths
 from eqp_cli.core.tolerances import SOUND_DIAGONAL
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, is_dense
 from eqp_cli.linalg.kkt.blocks import block_inverse
+from eqp_cli.linalg.kkt.network import Graph, as_graph
 from eqp_cli.linalg.kkt.schur import long_columns
 from eqp_cli.linalg.kkt.slacks import Slacks, find_slacks
 from eqp_cli.linalg.kkt.system import System
@@ -56,6 +57,14 @@ class Structure:
         return alone & (self.system.diagonal >= SOUND_DIAGONAL) & ~self.long_columns if alone.any() else alone
 
     @cached_property
+    def graph(self) -> Graph | None:
+        """A's graph, where H is a positive diagonal and the controls allow solves that are not by factors."""
+        system, settings = self.system, self.settings
+        is_free = not (settings.chooses_preconditioner or settings.single or settings.tests_rank)
+        is_diagonal = system.H.nnz == system.n and system.diagonal.min() >= SOUND_DIAGONAL
+        return as_graph(system.A, 1 / system.y_scale) if is_free and is_diagonal and system.m else None
+
+    @cached_property
     def slacks(self) -> Slacks:
         return find_slacks(self.system.diagonal, self.system.A, self.eliminable)
 
@@ -82,6 +91,9 @@ class Structure:
     @property
     def _has_few_rows(self) -> bool:
         return self.system.m <= _FEW_ROWS * self.system.n
+
+    def cg_will_converge(self) -> bool:
+        return self.cg_iterations > 0 and not self.long_columns.any() and self.settings.data_digits is None
 
     def cg_beats_factors(self) -> bool:
         """Whether CG with H's diagonal will cost less than H's own factors."""

@@ -55,7 +55,9 @@ class Accuracy:
         return max(plain, ratio(largest(kept), max(largest(self._terms[n:]), self._floor)))
 
     def dual_error(self) -> float:
-        floor = self._floor * (1.0 if self._system.H.nnz else _LEAST_TERMS**2)  # without H, x has next to no part in it
+        floor = self._floor * (
+            1.0 if self._system.has_hessian else _LEAST_TERMS**2
+        )  # without H, x has next to no part in it
         return max(self.dual, ratio(largest(self._residual[: self._system.n]), max(self._dual_size, floor)))
 
 

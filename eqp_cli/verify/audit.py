@@ -22,7 +22,6 @@ from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.kkt.system import scaled_system
 from eqp_cli.solver.engine import Engine
 from eqp_cli.verify.accuracy import Accuracy, objective_at, ratio
-from eqp_cli.verify.certificates import curvature_of
 
 _SLACK = 10  # on a limit that our own answers meet, for those of other solvers
 _TERMS_SHARE = 1e-3  # of the objective's terms, which count toward its size where two points are compared
@@ -165,7 +164,7 @@ class Audit:
         else:
             statement, step = "x is the exact minimizer", x - own.x / system.x_scale
         # Where x is zero, rounding in the gradient is all that another solver's x can be measured against.
-        noise = NULL * max(largest(self._b[: system.n]) * (1.0 if system.H.nnz else NULL), largest(x))
+        noise = NULL * max(largest(self._b[: system.n]) * (1.0 if system.has_hessian else NULL), largest(x))
         error = largest(np.where(np.abs(step) > noise, step * system.x_scale, 0.0))
         size = max(largest(own.x), largest(x * system.x_scale))
         return self._within(statement, ratio(error, size), self._limits.error + (own.error["x"] or 0.0))
@@ -187,7 +186,7 @@ class Audit:
         yield self._feasible(Accuracy(system, self._b, z))
         error = largest(system.A @ d) / (length or 1.0)
         yield self._within("Ad = 0", error, self._null_limit)
-        Hd, terms = doubled_residual(system.H, d, 0 * d), curvature_of(system, d)[1]
+        Hd, terms = doubled_residual(system.H, d, 0 * d), system.curvature(d)[1]
         curvature, gradient = doubled_dot(d, Hd), doubled_residual(system.H, x, -self._b[: system.n])
         # An error in Ad = 0 lets in curvature and slope that the null space does not have.
         leak, blur = _SLACK * error * length, (100 * EPS * length) ** 2

@@ -9,7 +9,6 @@ import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, largest, norm, without_noise
 from eqp_cli.core.tolerances import CANCELLATION, EXACT_GAP, NOISE_LEVELS, NULL, SLOPE, Thresholds
-from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.kkt.system import System
 
 _SUM_OF_ERRORS = 100  # a certificate combines many rows or directions, each null to the threshold
@@ -59,12 +58,6 @@ def least_slope(v: Vector, terms: Vector, thresholds: Thresholds, exact: bool) -
     return least_gap(v, terms, SLOPE, thresholds, exact)
 
 
-def curvature_of(system: System, d: Vector) -> tuple[float, float]:
-    """d'Hd, in twice the working precision, and its terms."""
-    size, product = np.abs(d), doubled_residual(system.H, d, np.zeros(d.size))
-    return doubled_dot(d, product), float(size @ (system.magnitudes.H @ size))
-
-
 def holds(certificate: Certificate, system: System, thresholds: Thresholds) -> bool:
     """Whether the vector is null, and has the curvature that it claims, whichever route found it."""
     v, slack = certificate.vector, _SUM_OF_ERRORS * max(thresholds.rank, thresholds.flat)
@@ -73,7 +66,7 @@ def holds(certificate: Certificate, system: System, thresholds: Thresholds) -> b
         return False
     if certificate.kind == "conflict":
         return True
-    curvature, terms = curvature_of(system, v)
+    curvature, terms = system.curvature(v)
     return curvature < 0 if certificate.kind == "negative" else curvature <= slack * max(terms, slack * float(v @ v))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -19,11 +20,13 @@ from eqp_cli.core.arrays import (
 )
 from eqp_cli.core.inform import Stopwatch
 from eqp_cli.linalg.backends.feral import FeralAnalysis
+from eqp_cli.linalg.backends.iterative import BYTES_FOR_EACH_ENTRY, iterative_factors
 from eqp_cli.linalg.backends.lapack import BandedAnalysis, DenseAnalysis
-from eqp_cli.linalg.backends.protocol import Analysis, FactorizationError, Factors
+from eqp_cli.linalg.backends.protocol import Analysis, FactorizationError, Factors, FillUnknown
 from eqp_cli.linalg.backends.qdldl import QdldlAnalysis
 from eqp_cli.linalg.backends.rslab import RslabAnalysis
 from eqp_cli.linalg.backends.superlu import SuperLUAnalysis
+from eqp_cli.linalg.memory import Budget
 
 # A definite or quasi-definite matrix can be factorized in any pivot order. An indefinite one needs pivoting.
 Kind = Literal["definite", "quasi-definite", "indefinite"]
@@ -41,6 +44,7 @@ _SHORT_ROWS, _THIN_SEPARATOR_FLOPS = 8, 250
 _LONG_ROW, _LONG_ROW_OVER_MEAN = 100, 20
 _MOST_LONG_ROWS = 30
 _BAND_WASTE = 8  # the flops of a full band over those of its envelope, up to which LAPACK's speed makes up for them
+_DEAR_FLOPS = 100_000  # for each entry: a trial of CG then costs a few hundredths of the factorization
 _KEPT_ANALYSES = 3
 
 
@@ -52,8 +56,16 @@ def is_dense(size: int, entries: int) -> bool:
 class Factorizer:
     """Factorizes symmetric matrices. `analyses` counts the patterns that it had to analyse."""
 
-    def __init__(self, ordering: str | None = None, rescale: bool = False, mpiexec: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self,
+        ordering: str | None = None,
+        rescale: bool = False,
+        mpiexec: tuple[str, ...] = (),
+        budget: Budget | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
         self._ordering, self._rescale, self._mpiexec = ordering, rescale, mpiexec
+        self.budget, self._tick = budget or Budget(), tick
         self._known: list[tuple[object, Indices, Indices, Analysis]] = []
         self.analyses = 0
         self.times = {"native": 0.0, "clock_native": 0.0}
@@ -64,14 +76,42 @@ class Factorizer:
     def factorize(self, U: Matrix, kind: Kind, back_end: str | None = None, threshold: float | None = None) -> Factors:
         """U is as `Analysis.factorize` takes it. `threshold` is for the back end that pivots by one."""
         with self.timed():
-            key = (kind, back_end, threshold, U.dtype)
-            for known, indptr, indices, analysis in self._known:
-                if known == key and np.array_equal(indptr, U.indptr) and np.array_equal(indices, U.indices):
-                    return analysis.factorize(U)
-            analysis = self._analyse(U, kind, back_end, threshold)
-            self.analyses += 1
-            self._known = [(key, U.indptr, U.indices, analysis), *self._known[: _KEPT_ANALYSES - 1]]
-            return analysis.factorize(U)
+            analysis = self._analysis(U, kind, back_end, threshold)
+            if isinstance(analysis, RslabAnalysis) and kind == "definite" and back_end is None:
+                is_dear = analysis.flops > _DEAR_FLOPS * U.nnz or not self.budget.fits(analysis.bytes_needed(U))
+                if is_dear and U.dtype == np.float64 and (factors := self._iterative(U)):
+                    return factors
+            self.budget.reserve(analysis.bytes_needed(U))
+            factors = analysis.factorize(U)
+            if isinstance(analysis, FillUnknown):
+                self.budget.record(analysis.bytes_for(U, factors.entries))
+            return factors
+
+    def _iterative(self, U: Matrix) -> Factors | None:
+        factors = iterative_factors(U, self._tick) if self.budget.fits(BYTES_FOR_EACH_ENTRY * U.nnz) else None
+        self.budget.record(BYTES_FOR_EACH_ENTRY * U.nnz if factors else 0)
+        return factors
+
+    def _analysis(self, U: Matrix, kind: Kind, back_end: str | None, threshold: float | None) -> Analysis:
+        key = (kind, back_end, threshold, U.dtype)
+        for known, indptr, indices, analysis in self._known:
+            if known == key and np.array_equal(indptr, U.indptr) and np.array_equal(indices, U.indices):
+                return analysis
+        analysis = self._analyse(U, kind, back_end, threshold)
+        if isinstance(analysis, FillUnknown):
+            analysis.entries = self._entries_if_too_many(U, analysis)
+        self.analyses += 1
+        self._known = [(key, U.indptr, U.indices, analysis), *self._known[: _KEPT_ANALYSES - 1]]
+        return analysis
+
+    def _entries_if_too_many(self, U: Matrix, analysis: FillUnknown) -> int:
+        """The entries of L by a symbolic analysis, or zero where a cheaper bound shows that they fit."""
+        if self.budget.fits(analysis.bytes_for(U, U.shape[0] ** 2 // 2)):
+            return 0
+        M = _graph(U)
+        if self.budget.fits(analysis.bytes_for(U, int(_envelope(M, _narrow_order(M)).sum()))):
+            return 0
+        return RslabAnalysis(U, False, "amd").entries
 
     def timed(self) -> Stopwatch:
         return Stopwatch(self.times, "native")
@@ -87,7 +127,7 @@ class Factorizer:
         if back_end == "qdldl":
             return QdldlAnalysis()
         if back_end == "rslab":
-            return RslabAnalysis(U, kind == "definite", self._ordering, self._rescale)
+            return RslabAnalysis(U, kind == "definite", self._ordering, self._rescale, self.budget)
         if back_end == "feral":
             return FeralAnalysis(threshold, self._ordering)
         if back_end == "superlu":
@@ -96,7 +136,7 @@ class Factorizer:
             return DenseAnalysis(kind == "definite")
         if kind != "definite":
             raise FactorizationError("the banded back end takes definite matrices only")
-        return BandedAnalysis(order)
+        return BandedAnalysis(U, order)
 
     def _choose(self, U: Matrix, kind: Kind) -> tuple[str, Indices | None]:
         """The back end, and for the banded one the order of the rows."""
@@ -134,6 +174,11 @@ def _graph(U: Matrix) -> Matrix:
     """The pattern of both triangles."""
     pattern = with_values(U, np.ones(U.nnz, dtype=bool))
     return pattern + transposed(pattern).tocsr()
+
+
+def envelope_width(M: Matrix) -> float:
+    """The root mean square of a symmetric matrix's envelope, once that is made narrow."""
+    return float(np.sqrt(np.mean(_envelope(M, _narrow_order(M)) ** 2)))
 
 
 def _narrow_order(M: Matrix) -> Indices:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector
-from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, lower_columns, native_errors
+from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, FillUnknown, lower_columns, native_errors
 
 PIVOT_THRESHOLD = 1e-3  # entries grow at most a thousandfold in a step, and few pivots are delayed
 _THRESHOLD_RANGE = 1e-12, 0.5
@@ -91,8 +91,10 @@ class FeralFactors:
         return self._owner.run(lambda: self._owner.solvers[self._key].solve(b))
 
 
-class FeralAnalysis:
+class FeralAnalysis(FillUnknown):
     """Delayed pivots depend on the values, so no analysis is kept."""
+
+    costs = 30, 200
 
     def __init__(self, threshold: float | None, ordering: str | None) -> None:
         self._threshold = PIVOT_THRESHOLD if threshold is None else float(np.clip(threshold, *_THRESHOLD_RANGE))

@@ -12,6 +12,8 @@ from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inve
 from eqp_cli.linalg.backends.protocol import FactorizationError, Factors
 from eqp_cli.linalg.threads import dense_threads
 
+_SPARSE_BYTES = 50  # for each entry of U, which is held while it is spread out
+
 
 @cache
 def routine(name: str, dtype: Any) -> Any:
@@ -80,8 +82,16 @@ class DenseAnalysis:
     def __init__(self, definite: bool) -> None:
         self._definite = definite
 
+    def bytes_needed(self, U: Matrix) -> float:
+        return dense_bytes(U.shape[0]) + _SPARSE_BYTES * U.nnz
+
     def factorize(self, U: Matrix) -> Factors:
         return dense_factors(U.toarray(), self._definite)
+
+
+def dense_bytes(size: int) -> float:
+    """For a matrix of this order and its factors."""
+    return 2.0 * 8 * size * size
 
 
 def dense_factors(M: Dense, definite: bool) -> Factors:
@@ -118,16 +128,23 @@ class BandedCholesky:
 class BandedAnalysis:
     """For a positive definite matrix that is narrow in the given order."""
 
-    def __init__(self, order: Indices | None) -> None:
+    def __init__(self, U: Matrix, order: Indices | None) -> None:
         self._order = order
+        self._height = int(self._places(U)[1].max()) + 1
 
-    def factorize(self, U: Matrix) -> Factors:
+    def _places(self, U: Matrix) -> tuple[Indices, Indices]:
+        """The column of each entry in the band, and its distance from the diagonal."""
         rows, columns = entry_rows(U), U.indices
         if self._order is not None:
             place = inverse_order(self._order)
             rows, columns = place.take(rows), place.take(columns)
-        offsets = np.abs(columns - rows)
-        height = int(offsets.max()) + 1
+        return np.minimum(rows, columns), np.abs(columns - rows)
+
+    def bytes_needed(self, U: Matrix) -> float:
+        return U.dtype.itemsize * self._height * U.shape[0] + _SPARSE_BYTES * U.nnz
+
+    def factorize(self, U: Matrix) -> Factors:
+        (columns, offsets), height = self._places(U), self._height
         band = np.zeros(height * U.shape[0], dtype=U.dtype)
-        band[np.minimum(rows, columns) * np.intp(height) + offsets] = U.data
+        band[columns * np.intp(height) + offsets] = U.data
         return BandedCholesky(band.reshape((height, -1), order="F"), self._order)

@@ -46,8 +46,27 @@ class Factors(Protocol):
 class Analysis(Protocol):
     """The work that depends on the pattern alone."""
 
+    def bytes_needed(self, U: Matrix) -> float:
+        """The peak of this process while U is factorized, with U and the analysis."""
+
     def factorize(self, U: Matrix) -> Factors:
         """Factorize the matrix whose upper triangle is U. Its rows are sorted, and its whole diagonal is stored."""
+
+
+class FillUnknown:
+    """For a library that shows no analysis. The caller may find the `entries` of L in another way.
+
+    `costs` are the measured bytes for each entry of L, and for each of U.
+    """
+
+    costs: tuple[int, int]
+    entries = 0
+
+    def bytes_for(self, U: Matrix, entries: int) -> float:
+        return self.costs[0] * entries + self.costs[1] * U.nnz
+
+    def bytes_needed(self, U: Matrix) -> float:
+        return self.bytes_for(U, self.entries)
 
 
 def lower_columns(U: Matrix) -> tuple[int, Indices, Indices, Vector]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector
-from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, native_errors
+from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, FillUnknown, native_errors
 
 
 class QdldlFactors:
@@ -49,7 +49,9 @@ class QdldlFactors:
         return self._solver.solve(b)
 
 
-class QdldlAnalysis:
+class QdldlAnalysis(FillUnknown):
+    costs = 32, 90
+
     def __init__(self) -> None:
         self._solver: Any = None
         self._user: weakref.ref[QdldlFactors] | None = None

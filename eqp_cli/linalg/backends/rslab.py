@@ -10,9 +10,12 @@ import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, lower_columns, native_errors
+from eqp_cli.linalg.memory import Budget
 from eqp_cli.linalg.threads import worker_count
 
 _DISSECTION_PAYS = 40_000  # nested dissection costs about as much for each entry as this many flops of factorization
+_DISSECTION_SAVES = 2.5  # at most this factor of the memory; if that is not enough, the refusal need not wait for it
+_ANALYSIS_BYTES = 80  # for each entry of U
 _THREADED_SWEEP = 6_000_000  # entries; left to itself, rslab chooses between serial and threaded sweeps by timing them
 
 _SLIGHT = 1e-9  # under the root of the rounding unit
@@ -54,14 +57,26 @@ class RslabFactors:
 class RslabAnalysis:
     """Orders by minimum fill, and by nested dissection too where the factorization is dear enough to repay it."""
 
-    def __init__(self, U: Matrix, definite: bool, ordering: str | None = None, rescale: bool = False) -> None:
+    def __init__(
+        self,
+        U: Matrix,
+        definite: bool,
+        ordering: str | None = None,
+        rescale: bool = False,
+        budget: Budget | None = None,
+    ) -> None:
         self._floor = SMALL_PIVOT if definite and U.dtype == np.float64 else None
         self._rescale = rescale
         self.flops, self._symbolic = _analyse(U, ordering or "amf")
-        if ordering is None and self.flops > _DISSECTION_PAYS * U.nnz:
+        may_fit = budget is None or budget.fits(self.bytes_needed(U) / _DISSECTION_SAVES)
+        if ordering is None and may_fit and self.flops > _DISSECTION_PAYS * U.nnz:
             dissected = _analyse(U, "metis")
             if dissected[0] < self.flops:
                 self.flops, self._symbolic = dissected
+        self.entries = int(self._symbolic.factor_nnz)
+
+    def bytes_needed(self, U: Matrix) -> float:
+        return float(self._symbolic.estimate_memory(U.dtype.name)["transient_peak_bytes"]) + _ANALYSIS_BYTES * U.nnz
 
     def factorize(self, U: Matrix, floor: float | None = None) -> RslabFactors:
         """Pivots under `floor` are lifted to it. Without one they pass, since the probe learns more from them."""
@@ -88,6 +103,8 @@ def _analyse(U: Matrix, ordering: str) -> tuple[float, Any]:
     return float(symbolic.estimate_memory()["factor_flops"]), symbolic
 
 
-def small_pivots(U: Matrix, floor: float) -> Indices:
+def small_pivots(U: Matrix, floor: float, budget: Budget) -> Indices:
     """The rows of a semidefinite matrix with unit diagonal whose Cholesky pivots fall under `floor`."""
-    return RslabAnalysis(U, definite=True).factorize(U, floor).small_pivots
+    analysis = RslabAnalysis(U, True, budget=budget)
+    budget.reserve(analysis.bytes_needed(U))
+    return analysis.factorize(U, floor).small_pivots

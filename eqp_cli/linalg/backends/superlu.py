@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, both_triangles
-from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, native_errors
+from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, FillUnknown, native_errors
 
 
 class SuperLUFactors:
@@ -32,6 +32,8 @@ class SuperLUFactors:
         return self._lu.solve(b, trans="T" if transposed else "N")
 
 
-class SuperLUAnalysis:
+class SuperLUAnalysis(FillUnknown):
+    costs = 80, 100  # L and U, in an order that is made for an unsymmetric matrix
+
     def factorize(self, U: Matrix) -> Factors:
         return SuperLUFactors(both_triangles(U))

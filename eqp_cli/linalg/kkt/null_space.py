@@ -20,7 +20,7 @@ from eqp_cli.core.arrays import (
 )
 from eqp_cli.core.tolerances import DUST, NULL
 from eqp_cli.linalg.backends.choice import Factorizer
-from eqp_cli.linalg.backends.lapack import DenseCholesky
+from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_bytes
 from eqp_cli.linalg.backends.protocol import FactorizationError, Factors
 from eqp_cli.linalg.backends.superlu import SuperLUFactors
 from eqp_cli.linalg.basis import independent_part
@@ -153,6 +153,7 @@ class NullSpace(_Reduced):
         super().__init__(A, basis, dtype)
         self._G = G.astype(dtype, copy=False)
         if basis.free.size:
+            factorizer.budget.reserve(dense_bytes(basis.free.size))
             with factorizer.timed():
                 self.native = self._factorize(G)
 

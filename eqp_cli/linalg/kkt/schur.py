@@ -20,7 +20,7 @@ from eqp_cli.core.arrays import (
     upper_triangle,
 )
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, Factorizer
-from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_factors, routine
+from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_bytes, dense_factors, routine
 from eqp_cli.linalg.kernels import shared_product
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
 from eqp_cli.linalg.threads import dense_threads
@@ -60,11 +60,16 @@ def _shifted_triangle(S: Matrix) -> Matrix:
     return U
 
 
+def _slice_width(B: Matrix) -> int:
+    m, n = B.shape
+    return min(n, max(4 * m, _COLUMNS_AT_ONCE // m)) if density(B) < DENSE_SHARE else n
+
+
 def dense_gram(B: Matrix) -> Dense:
     """B B', by BLAS on slices of B's columns."""
     m, n = B.shape
     S = np.zeros((m, m), dtype=B.dtype)
-    width = max(4 * m, _COLUMNS_AT_ONCE // m) if density(B) < DENSE_SHARE else n
+    width = _slice_width(B)
     with dense_threads(float(m) * m * n):
         for start in range(0, n, width):
             part = (B if width >= n else B[:, start : start + width]).toarray()
@@ -94,6 +99,7 @@ class DiagonalSchur(_Schur):
             return
         B = scaled(self.A, None, np.sqrt(self._inverse))
         if back_end in (None, "lapack") and density(B) > DENSE_PRODUCT_SHARE:
+            factorizer.budget.reserve(1.5 * dense_bytes(m) + 8 * m * _slice_width(B))
             self.matrix_entries, S = m * (m + 1) // 2, dense_gram(B)
             with factorizer.timed():
                 self.native = dense_factors(S + np.diag(_shift(S.diagonal())), definite=True)
@@ -151,6 +157,7 @@ class DenseSchur(KKTFactors):
     def __init__(self, G: Matrix, A: Matrix, factorizer: Factorizer, dtype: Any) -> None:
         self.A, self.dtype = A.astype(dtype, copy=False), dtype
         m, n = A.shape
+        factorizer.budget.reserve(dense_bytes(n) / 2 + 8 * m * n + 1.5 * dense_bytes(m))
         with factorizer.timed():
             self._G = self.native = DenseCholesky(G.toarray().astype(dtype, copy=False))
             self.matrix_entries, self._W = self._G.entries, self.A.toarray().T

@@ -26,7 +26,7 @@ from eqp_cli.core.arrays import (
 )
 from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.tolerances import DUST, LIFTED_DUST
-from eqp_cli.linalg.extended import doubled_residual
+from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.scaling import natural_scaling, row_shares
 
 _ONE_PRODUCT_ENTRIES = 10_000  # up to which three calls cost more than a copy of K
@@ -36,10 +36,13 @@ _FEW_ENTRIES = 1000  # up to which all care, such as residuals in twice the prec
 class KKTMatrix:
     """Products with K, which is kept as its blocks."""
 
+    can_double = True
+
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self.H, self.A, self.At = H, A, transposed(A)
         self.m, self.n = A.shape
         self.size, self.entries = self.n + self.m, H.nnz + 2 * A.nnz
+        self.has_hessian = H.nnz > 0
         self.is_small = self.entries <= _FEW_ENTRIES
 
     @cached_property
@@ -87,6 +90,11 @@ class System(KKTMatrix):
         super().__init__(H, A)
         self.scale, self.metric, self.dust = scale, metric, dust
         self.x_scale, self.y_scale = scale[: self.n], scale[self.n :]
+
+    def curvature(self, d: Vector) -> tuple[float, float]:
+        """d'Hd, in twice the working precision, and its terms."""
+        size, product = np.abs(d), doubled_residual(self.H, d, np.zeros(d.size))
+        return doubled_dot(d, product), float(size @ (self.magnitudes.H @ size))
 
     def with_hessian(self, G: Matrix) -> System:
         return System(G, self.A, self.scale, self.metric)

@@ -29,6 +29,7 @@ def small_model(matrices: Matrices, context: Context) -> SmallModel | None:
     """None unless the problem is small, and K shows independent rows and positive curvature beyond doubt."""
     H, A, size = matrices.H, matrices.A, matrices.n + matrices.m
     try:
+        context.budget.reserve(0)
         with context.timed("factorize"):
             if size <= ALWAYS_DENSE or (size <= _MOST_DENSE and H.nnz + 2 * A.nnz >= _DENSE_SHARE * size * size):
                 return _dense_model(DenseSystem(H.toarray(), A.toarray()))

@@ -39,6 +39,8 @@ class Pencil:
         self._start = self._K.solve(scattered_values(model.system.n, 6), self._zero)[0].astype(float)
 
     def _factors(self, multiplier: float) -> KKTFactors | None:
+        if self._model.by_lanczos:
+            raise RouteFailure("with H an operator, no step in the trust region can be proved global")
         return definite_factors(self._H + multiplier * self._G, self._model, self._context)
 
     def _margin(self, multiplier: float, v: Vector) -> float:

@@ -75,6 +75,7 @@ class Step:
     truncated: bool = False
     negative_curvature: bool = False
     hard_case: bool = False
+    direction: Vector | None = None  # along which there is no curvature, if that ended the iteration
     curvature: float | None = None
     rayleigh: float | None = None
     diagonal: list[float] = field(default_factory=list)
@@ -147,7 +148,7 @@ class Gltr:
             curved = pHp > 0
             step.negative_curvature = pHp < 0
             if not curved and rules.radius == math.inf:
-                step.stop = Stop.NO_CURVATURE
+                step.stop, step.direction = Stop.NO_CURVATURE, p
                 return True
             alpha = rg / pHp if curved else math.inf
             if not curved or sGs + alpha * (2 * sGp + alpha * pGp) > rules.radius**2:

@@ -31,7 +31,7 @@ def _granted(ranks: Ranks, request: Message) -> Message:
 
 
 class MumpsFactors:
-    name = "mumps"
+    name, small_pivots = "mumps", np.arange(0)
 
     def __init__(self, ranks: Ranks, U: Matrix, threshold: float, ordering: str | None) -> None:
         self._ranks, self._key, self._dtype = ranks, next(_keys), U.dtype
@@ -58,8 +58,7 @@ class MumpsAnalysis:
         self._threshold = PIVOT_THRESHOLD if threshold is None else float(np.clip(threshold, *_THRESHOLD_RANGE))
         self._vector_bytes = U.shape[0] * U.dtype.itemsize
 
-    @property
-    def bytes_needed(self) -> int:
+    def bytes_needed(self, U: Matrix) -> float:
         """In this process, beyond U, which is sent piece by piece: a right side and its solution."""
         return 2 * self._vector_bytes + _BUFFER_BYTES
 

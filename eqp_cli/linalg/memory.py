@@ -1,0 +1,64 @@
+"""The memory that a solve may use, and what it will need. Needs come from counts, so a refusal repeats."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+# Measured peaks of the whole process, in bytes, apart from any factors.
+_PROGRAM = 75 << 20
+_FOR_EACH_ENTRY, _FOR_EACH_UNKNOWN = 30, 130  # of K: the data, their scaled copies, and the vectors of a solve
+_WORTH_ANALYSING = 400 << 20  # a problem that holds this much is analysed in a few seconds
+_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # as cgroups 2 and 1 name them
+
+
+class TooLarge(MemoryError):
+    """A step was not begun, since the process would then need more than the limit. If not `is_whole`, later steps need more."""
+
+    def __init__(self, needed: float, limit: float, is_whole: bool = True) -> None:
+        super().__init__(needed, limit, is_whole)
+        self.needed, self.limit, self.is_whole = needed, limit, is_whole
+
+
+@cache
+def machine_memory() -> float:
+    """The bytes of this machine or of its container; infinite where the system does not say."""
+    sizes = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # "max" is no limit
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(size for size in sizes if size > 0)
+
+
+class Budget:
+    """`wanted` is the largest peak that has been allowed since `begin`, or the last refused one if none came after."""
+
+    def __init__(self, limit: int | None = None) -> None:
+        self.limit = machine_memory() if limit is None else limit
+        self.wanted = self._allowed = self._held = 0.0
+
+    def begin(self, entries: int, unknowns: int) -> None:
+        """Count what a problem with a K of this size holds, whatever the route."""
+        self.wanted = self._allowed = self._held = _PROGRAM + _FOR_EACH_ENTRY * entries + _FOR_EACH_UNKNOWN * unknowns
+
+    def check_data(self) -> None:
+        """Raise TooLarge if the data alone do not fit, unless an analysis can quickly tell the whole need."""
+        if self._held > max(self.limit, min(_WORTH_ANALYSING, machine_memory())):
+            raise TooLarge(self._held, self.limit, is_whole=False)
+
+    def fits(self, size: float) -> bool:
+        return self._held + size <= self.limit
+
+    def reserve(self, size: float) -> None:
+        """Raise TooLarge unless so many bytes more will fit."""
+        if not self.fits(size):
+            self.wanted = self._held + size
+            raise TooLarge(self._held + size, self.limit)
+        self.record(size)
+
+    def record(self, size: float) -> None:
+        self.wanted = self._allowed = max(self._allowed, self._held + size)
