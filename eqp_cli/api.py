@@ -145,7 +145,8 @@ def solve(
 ) -> Result:
     """Minimize f + g'x + x'Hx/2 subject to Ax + c = 0.
 
-    H is the whole matrix, its lower triangle, or a SciPy LinearOperator. g and c default to zero, and no A means no constraints.
+    H is the whole matrix, its lower triangle, or a SciPy LinearOperator.
+    g and c default to zero, and no A means no constraints.
     Infeasible and unbounded problems give a Result; input that cannot be used raises InputError.
     pandas objects are paired by their labels, and x is in the order of the first labelled one among H, A and g.
 

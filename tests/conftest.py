@@ -56,7 +56,6 @@ def cli(tmp_path):
 def sparse_only(monkeypatch):
     """Send small problems down the routes of large ones, with no dense algebra or higher precision to fall back on."""
     from eqp_cli.linalg.backends import choice
-    from eqp_cli.linalg.kkt import system
     from eqp_cli.solver import high_precision, rank, shortcuts
     from eqp_cli.solver.small import single
 
@@ -69,7 +68,6 @@ def sparse_only(monkeypatch):
         (rank, "DENSE_SHARE", 2),
         (single, "ALWAYS_DENSE", 0),
         (single, "_MOST_DENSE", 0),
-        (system, "_FEW_ENTRIES", int(os.environ.get("FEW", 1000))),
         (high_precision, "MOST_UPDATES", 0),
     ):
         monkeypatch.setattr(module, name, value)

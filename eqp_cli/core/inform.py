@@ -60,14 +60,6 @@ def new_inform(status: int = 0) -> Inform:
     }
 
 
-def without_times(inform: Inform) -> Inform:
-    """A copy whose times are zero, so that it is the same on every run."""
-    return {
-        key: dict.fromkeys(value, 0.0) if key == "time" else without_times(value) if isinstance(value, dict) else value
-        for key, value in inform.items()
-    }
-
-
 class Stopwatch:
     """Adds the processor's and the clock's seconds inside it to a record of times, under GALAHAD's two names."""
 

@@ -8,14 +8,14 @@ from functools import cache
 from pathlib import Path
 
 # Measured peaks of the whole process, in bytes, apart from any factors.
-_PROGRAM = 75 << 20
+_PROGRAM = 85 << 20
 _FOR_EACH_ENTRY, _FOR_EACH_UNKNOWN = 30, 130  # of K: the data, their scaled copies, and the vectors of a solve
 _WORTH_ANALYSING = 400 << 20  # a problem that holds this much is analysed in a few seconds
 _CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # as cgroups 2 and 1 name them
 
 
 class TooLarge(MemoryError):
-    """A step was not begun, since the process would then need more than the limit. If not `is_whole`, later steps need more."""
+    """A step was not begun, as it would not fit. Unless the need `is_whole`, later steps would need more."""
 
     def __init__(self, needed: float, limit: float, is_whole: bool = True) -> None:
         super().__init__(needed, limit, is_whole)

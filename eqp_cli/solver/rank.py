@@ -25,7 +25,7 @@ from eqp_cli.core.arrays import (
     submatrix,
 )
 from eqp_cli.core.events import Note
-from eqp_cli.core.tolerances import DOUBLED_ZERO, PIVOTED_SHIFTS
+from eqp_cli.core.tolerances import DOUBLED_ZERO, LONG_INTEGER, PIVOTED_SHIFTS
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.backends.rslab import small_pivots
@@ -50,6 +50,7 @@ _MOST_DENSE_ENTRIES = 1_000_000  # of a sparse A that is made dense for a QR fac
 _QR_BYTES = 32  # for each of those, in four copies
 _FIRST_SAMPLES, _SPARE_SAMPLES, _MOST_SAMPLES = 3, 2, 512
 _MOST_CORRECTIONS = 12
+_SMALL_INTEGER = 64
 
 
 class NullVector(NamedTuple):
@@ -119,8 +120,11 @@ def _polished(system: System, factors: KKTFactors, w: Vector, tolerance: float) 
 
 def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
     """The w with A'w = 0 that has the given values on the dropped rows, refined with doubled residuals."""
-    At, no_x, no_y, previous = system.At.tocsr(), np.zeros(system.n), np.zeros(system.m), np.inf
-    w = w - projector.solve(At @ w, no_y)[1]
+    no_x, no_y, previous = np.zeros(system.n), np.zeros(system.m), np.inf
+    given, w = w, w - projector.solve(system.At @ w, no_y)[1]
+    if np.count_nonzero(given) == 1 and (whole := _in_whole_numbers(system, w, int(given.nonzero()[0][0]))) is not None:
+        return NullVector(whole, 0.0)
+    At = system.At.tocsr()
     for _ in range(_MOST_CORRECTIONS):
         product = doubled_residual(At, w, no_x)
         change = projector.solve(product, no_y)[1]
@@ -136,6 +140,17 @@ def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
             break
         change = projector.solve(product, no_y)[1]
     return NullVector(w, largest(product) / largest(w))
+
+
+def _in_whole_numbers(system: System, w: Vector, row: int) -> Vector | None:
+    """w, if rounding it to small integers in the user's units makes A'w exactly zero. Most true dependencies are so."""
+    units = system.y_scale / (system.y_scale[row] * w[row])
+    whole = np.rint(w * units)
+    # With so few bits on both sides, the plain product has no rounding error.
+    if largest(whole) > _SMALL_INTEGER or (system.At @ (whole / units)).any():
+        return None
+    entries = system.user_A().data
+    return whole / units if largest(entries) <= LONG_INTEGER and np.array_equal(entries, np.rint(entries)) else None
 
 
 def independent_rows(system: System, context: Context, trusting: bool = False) -> tuple[Indices, str]:

@@ -101,7 +101,11 @@ def _block_schur(structure: Structure, A: Matrix) -> KKTFactors:
 
 def _has_many_slacks(structure: Structure) -> bool:
     """Whether their rows outnumber the other variables, whose normal equations are then small or stay sparse."""
-    system, slacks = structure.system, structure.slacks
+    system = structure.system
+    # No more slacks than rows are looked for, which spares a pass over a wide A.
+    if 2 * system.n > 3 * system.m or not structure.eliminable.any():
+        return False
+    slacks = structure.slacks
     rest, lengths = system.n - np.count_nonzero(slacks.columns), row_lengths(system.A)[slacks.rows].astype(float)
     stays_sparse = lengths @ lengths <= _NORMAL_FILL * system.A.nnz
     return bool(0 < 2 * rest <= slacks.pivots.size and (rest <= DENSE_SIZE or stays_sparse))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,7 @@ _LOW_FILL_FLOPS, _BAND_FLOPS = 500, 1500
 _FEW_FLOPS = 5e7  # in all: fewer cost less than rslab's analysis
 # In a K with rows this short, minimum degree finds separators well under the envelope's width. The fill is then low
 # while the cube of that width, for each entry, is under the second.
-_SHORT_ROWS, _THIN_SEPARATOR_FLOPS = 8, 250
+_SHORT_ROWS, _THIN_SEPARATOR_FLOPS = 8, 55
 _LONG_ROW, _LONG_ROW_OVER_MEAN = 100, 20
 _MOST_LONG_ROWS = 30
 _BAND_WASTE = 8  # the flops of a full band over those of its envelope, up to which LAPACK's speed makes up for them
@@ -98,20 +99,9 @@ class Factorizer:
             if known == key and np.array_equal(indptr, U.indptr) and np.array_equal(indices, U.indices):
                 return analysis
         analysis = self._analyse(U, kind, back_end, threshold)
-        if isinstance(analysis, FillUnknown):
-            analysis.entries = self._entries_if_too_many(U, analysis)
         self.analyses += 1
         self._known = [(key, U.indptr, U.indices, analysis), *self._known[: _KEPT_ANALYSES - 1]]
         return analysis
-
-    def _entries_if_too_many(self, U: Matrix, analysis: FillUnknown) -> int:
-        """The entries of L by a symbolic analysis, or zero where a cheaper bound shows that they fit."""
-        if self.budget.fits(analysis.bytes_for(U, U.shape[0] ** 2 // 2)):
-            return 0
-        M = _graph(U)
-        if self.budget.fits(analysis.bytes_for(U, int(_envelope(M, _narrow_order(M)).sum()))):
-            return 0
-        return RslabAnalysis(U, False, "amd").entries
 
     def timed(self) -> Stopwatch:
         return Stopwatch(self.times, "native")
@@ -121,53 +111,71 @@ class Factorizer:
             from eqp_cli.linalg.backends.mumps import MumpsAnalysis
 
             return MumpsAnalysis(self._mpiexec, U, kind, threshold, self._ordering)
-        order = _narrow_order(_graph(U)) if back_end == "banded" else None
-        if back_end is None:
-            back_end, order = self._choose(U, kind)
-        if back_end == "qdldl":
-            return QdldlAnalysis()
-        if back_end == "rslab":
-            return RslabAnalysis(U, kind == "definite", self._ordering, self._rescale, self.budget)
-        if back_end == "feral":
-            return FeralAnalysis(threshold, self._ordering)
-        if back_end == "superlu":
-            return SuperLUAnalysis()
-        if back_end == "lapack":
-            return DenseAnalysis(kind == "definite")
+        if back_end is None and kind != "indefinite" and (self._ordering or self._rescale):
+            back_end = "rslab"
+        choice = _Choice(back_end) if back_end else _choose(U, kind)
+        match choice.back_end:
+            case "qdldl":
+                return self._sized(QdldlAnalysis(), U, choice.envelope)
+            case "feral":
+                return self._sized(FeralAnalysis(threshold, self._ordering), U, choice.envelope)
+            case "superlu":
+                return self._sized(SuperLUAnalysis(), U, choice.envelope)
+            case "rslab":
+                return RslabAnalysis(U, kind == "definite", self._ordering, self._rescale, self.budget)
+            case "lapack":
+                return DenseAnalysis(kind == "definite")
         if kind != "definite":
             raise FactorizationError("the banded back end takes definite matrices only")
-        return BandedAnalysis(U, order)
+        return BandedAnalysis(U, _narrow_order(_graph(U)) if back_end else choice.order)
 
-    def _choose(self, U: Matrix, kind: Kind) -> tuple[str, Indices | None]:
-        """The back end, and for the banded one the order of the rows."""
-        size = U.shape[0]
-        if kind != "indefinite" and (self._ordering or self._rescale):
-            return "rslab", None
-        if is_dense(size, 2 * U.nnz - size):
-            return "lapack", None
-        if kind == "indefinite":
-            return "feral", None
-        low_fill = "qdldl" if U.dtype == np.float64 else "rslab"
-        if size <= _SMALL_SIZE:
-            return low_fill, None
-        # A few long rows would hide a narrow band, and a minimum-degree order puts them last anyway.
-        M = _graph(U)
-        long_rows = row_lengths(M) > max(_LONG_ROW, _LONG_ROW_OVER_MEAN * M.nnz // size)
-        border = int(long_rows.sum()) if long_rows.sum() <= _MOST_LONG_ROWS else 0
-        core = masked(M, ~(long_rows[M.indices] | np.repeat(long_rows, row_lengths(M)))) if border else M
-        for reorder in (False, True) if kind == "definite" and not border else (True,):
-            order = _narrow_order(core) if reorder else None
-            heights = _envelope(core, order) + border
-            flops = float(heights @ heights)
-            is_even = heights.max() ** 2 * size <= _BAND_WASTE * flops
-            if kind == "definite" and is_even and not border and flops <= _BAND_FLOPS * M.nnz:
-                return "banded", order
-            if flops <= _LOW_FILL_FLOPS * M.nnz:
-                return low_fill, None
-        is_thin = kind != "definite" and core.nnz <= _SHORT_ROWS * size
-        if flops <= _FEW_FLOPS or (is_thin and (flops / size) ** 1.5 <= _THIN_SEPARATOR_FLOPS * M.nnz):
-            return low_fill, None
-        return "rslab", None
+    def _sized(self, analysis: FillUnknown, U: Matrix, envelope: float) -> Analysis:
+        """Count the entries of L by a symbolic analysis, unless a cheaper bound shows that they fit."""
+        if self.budget.fits(analysis.bytes_for(U, min(envelope, U.shape[0] ** 2 / 2))):
+            return analysis
+        if envelope == math.inf:
+            M = _graph(U)
+            return self._sized(analysis, U, float(_envelope(M, _narrow_order(M)).sum()))
+        analysis.entries = RslabAnalysis(U, False, "amd").entries
+        return analysis
+
+
+class _Choice(NamedTuple):
+    """`order` is that of the banded back end's rows. `envelope` bounds the entries of L, if it has been found."""
+
+    back_end: str
+    order: Indices | None = None
+    envelope: float = math.inf
+
+
+def _choose(U: Matrix, kind: Kind) -> _Choice:
+    size = U.shape[0]
+    if is_dense(size, 2 * U.nnz - size):
+        return _Choice("lapack")
+    if kind == "indefinite":
+        return _Choice("feral")
+    low_fill = "qdldl" if U.dtype == np.float64 else "rslab"
+    if size <= _SMALL_SIZE:
+        return _Choice(low_fill)
+    # A few long rows would hide a narrow band, and a minimum-degree order puts them last anyway.
+    M = _graph(U)
+    long_rows = row_lengths(M) > max(_LONG_ROW, _LONG_ROW_OVER_MEAN * M.nnz // size)
+    border = int(long_rows.sum()) if long_rows.sum() <= _MOST_LONG_ROWS else 0
+    core = masked(M, ~(long_rows[M.indices] | np.repeat(long_rows, row_lengths(M)))) if border else M
+    may_be_banded = kind == "definite" and not border
+    for reorder in (False, True) if may_be_banded else (True,):
+        order = _narrow_order(core) if reorder else None
+        heights = _envelope(core, order) + border
+        flops = float(heights @ heights)
+        if may_be_banded and heights.max() ** 2 * size <= _BAND_WASTE * flops and flops <= _BAND_FLOPS * M.nnz:
+            return _Choice("banded", order)
+        if flops <= _LOW_FILL_FLOPS * M.nnz:
+            break
+    is_thin = kind != "definite" and not border and M.nnz <= _SHORT_ROWS * size
+    is_low = flops <= max(_LOW_FILL_FLOPS * M.nnz, _FEW_FLOPS)
+    if is_low or (is_thin and (flops / size) ** 1.5 <= _THIN_SEPARATOR_FLOPS * M.nnz):
+        return _Choice(low_fill, envelope=float(heights.sum()))
+    return _Choice("rslab")
 
 
 def _graph(U: Matrix) -> Matrix:

@@ -94,7 +94,7 @@ class FeralFactors:
 class FeralAnalysis(FillUnknown):
     """Delayed pivots depend on the values, so no analysis is kept."""
 
-    costs = 30, 200
+    costs = 22, 160
 
     def __init__(self, threshold: float | None, ordering: str | None) -> None:
         self._threshold = PIVOT_THRESHOLD if threshold is None else float(np.clip(threshold, *_THRESHOLD_RANGE))

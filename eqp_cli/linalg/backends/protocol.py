@@ -53,7 +53,7 @@ class Analysis(Protocol):
         """Factorize the matrix whose upper triangle is U. Its rows are sorted, and its whole diagonal is stored."""
 
 
-class FillUnknown:
+class FillUnknown(Analysis):
     """For a library that shows no analysis. The caller may find the `entries` of L in another way.
 
     `costs` are the measured bytes for each entry of L, and for each of U.
@@ -62,7 +62,7 @@ class FillUnknown:
     costs: tuple[int, int]
     entries = 0
 
-    def bytes_for(self, U: Matrix, entries: int) -> float:
+    def bytes_for(self, U: Matrix, entries: float) -> float:
         return self.costs[0] * entries + self.costs[1] * U.nnz
 
     def bytes_needed(self, U: Matrix) -> float:

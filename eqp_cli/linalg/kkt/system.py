@@ -128,7 +128,7 @@ def scaled_system(H: Matrix, A: Matrix, expect_dust: bool = True) -> System:
     natural = natural_scaling(H, A, expect_dust)
     x, y = nearest_powers_of_two(natural.x), nearest_powers_of_two(natural.y)
     scaled_H, scaled_A, dust = scaled(H, x, x), scaled(A, y, x), None
-    if expect_dust and min(_least(scaled_H), _least(scaled_A)) <= LIFTED_DUST:
+    if expect_dust and (_may_hold_dust(scaled_H, H) or _may_hold_dust(scaled_A, A)):
         in_H = _dust_among(scaled_H, H, np.abs(H.data) / largest(H.data), H.indices == entry_rows(H))
         in_A = _dust_among(scaled_A, A, row_shares(A), True)
         if in_H.any() or in_A.any():
@@ -139,6 +139,11 @@ def scaled_system(H: Matrix, A: Matrix, expect_dust: bool = True) -> System:
 
 def nearest_powers_of_two(v: Vector) -> Vector:
     return np.ldexp(1.0, np.frexp(v * math.sqrt(0.5))[1])
+
+
+def _may_hold_dust(scaled_M: Matrix, M: Matrix) -> bool:
+    least = _least(scaled_M)
+    return least <= DUST or (least <= LIFTED_DUST and _least(M) <= DUST * largest(M.data))
 
 
 def _least(M: Matrix) -> float:
