@@ -15,6 +15,7 @@ from eqp_cli.linalg.basis import independent_part
 from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.schur import upper_gram
+from eqp_cli.linalg.memory import Budget
 from eqp_cli.solver.trust_region.secular import solve_secular
 
 NAMES = ["lapack", "qdldl", "rslab", "feral", "superlu"]
@@ -94,7 +95,7 @@ def test_gmres_matches_a_direct_solve_and_finds_the_eigenvalues():
 
 def test_rslab_names_the_rows_of_small_pivots():
     A = sp.block_diag([grid_network(5)[2], grid_network(7)[2]], format="csr") / 2
-    rows = rslab.small_pivots(upper_gram(A), 1e-9)
+    rows = rslab.small_pivots(upper_gram(A), 1e-9, Budget())
     assert np.linalg.matrix_rank(np.delete(A.toarray(), rows, axis=0)) == 72 == 74 - rows.size
 
 

@@ -23,7 +23,7 @@ from eqp_cli.linalg.kkt.system import KKTMatrix, System
 from eqp_cli.solver import curvature
 from eqp_cli.solver.cg_inverse import FIRST_REDUCTION, CGInverse
 from eqp_cli.solver.context import Context, RouteFailure
-from eqp_cli.solver.model import IDENTITY, SUPPLIED, Curvature, Model
+from eqp_cli.solver.model import FULL_ACCURACY, IDENTITY, SUPPLIED, Curvature, Model
 from eqp_cli.solver.trust_region.gltr import Gltr, Rules, Step, Stop
 
 MOST_FORMED = 3000  # variables up to which H is formed from its products, if those alone cannot settle the answer
@@ -90,7 +90,7 @@ def build_model(H: Operator, plain: Model, is_supplied: bool, context: Context) 
         number=SUPPLIED if is_supplied else IDENTITY,
         exact=False,
         budget=budget,
-        target=FIRST_REDUCTION,
+        target=FULL_ACCURACY if context.settings.has_radius else FIRST_REDUCTION,
     )
     return replace(
         plain,

@@ -159,14 +159,16 @@ def _meet_small_equations(inverse: Inverse, b: Vector, z: Vector, terms: Vector)
 
     Where there are flat directions, rounding in the other equations leaves noise that would swamp these.
     """
-    system, previous = inverse.system, math.inf
-    for _ in range(_MOST_EXTRA_STEPS):
-        r = system.residual(z, b)
-        r[np.abs(r) <= _MET * terms] = r[system.n + inverse.factors.dropped] = 0
-        if not EPS**3 * largest(z) < (size := largest(r)) < previous * _EXTRA_GAIN:
-            break
-        z = z + inverse.correction(r)
-        terms, previous = system.terms(z, b), size
+    system = inverse.system
+    for first in (0, system.n):  # what is left of a slope can stall the first round, so the constraints get their own
+        previous = math.inf
+        for _ in range(_MOST_EXTRA_STEPS):
+            r = system.residual(z, b)
+            r[np.abs(r) <= _MET * terms] = r[system.n + inverse.factors.dropped] = r[:first] = 0
+            if not EPS**3 * largest(z) < (size := largest(r)) < previous * _EXTRA_GAIN:
+                break
+            z = z + inverse.correction(r)
+            terms, previous = system.terms(z, b), size
     return z, terms
 
 

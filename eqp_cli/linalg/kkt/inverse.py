@@ -11,7 +11,7 @@ import numpy as np
 from eqp_cli.core.arrays import EPS, Vector, largest, norm
 from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
-from eqp_cli.linalg.kkt.probe import MOST_ITERATIONS, Probe, probe
+from eqp_cli.linalg.kkt.probe import MOST_ITERATIONS, VANISHED, Probe, probe
 from eqp_cli.linalg.kkt.system import System
 
 _MOST_CONTRACTION = 0.05  # beyond this, a correction is made by GMRES
@@ -37,13 +37,15 @@ class Inverse:
         self.system, self.factors, self.flat = system, factors, flat
         self._tolerance, self._tick, self.deflates = tolerance, tick, flat
         self.ill_conditioned = test.null is not None and not flat
+        # So they do where H is indefinite. Error along them would then reach the multipliers.
+        self._flats_move_v = test.null is not None and norm(test.null[system.n :]) > VANISHED * norm(test.null)
         self.by_gmres = self.ill_conditioned or test.contraction > _MOST_CONTRACTION
         self.contraction = _GMRES_GAIN if self.by_gmres else test.contraction
         self._gmres_tolerance = max(0.0 if self.ill_conditioned else _GMRES_GAIN * test.slowest, _LEAST_TOLERANCE)
 
     def for_consistent_systems(self) -> Inverse:
         """A cheaper twin, for an r with no part along flat directions. Its rounding error along them stays in d."""
-        if not self.flat or self.by_gmres or self.system.is_small:
+        if not self.flat or self.by_gmres or self.system.is_small or self._flats_move_v:
             return self
         twin = copy.copy(self)
         twin.deflates = False

@@ -105,7 +105,7 @@ class PreciseFactors(KKTFactors):
             self._tick()
             if i < n:
                 diagonal = rows[i].get(i)
-                if max(rows[i] or [0]) >= n or diagonal is None or abs(diagonal[0]) <= abs(diagonal[1]):
+                if max(rows[i] or [0]) >= n or diagonal is None or not _is_sure(diagonal, rows[i]):
                     continue  # it comes up again if a neighbour is eliminated
                 if diagonal[0] < 0 and self.direction is None:
                     self.direction = self.null_vector({i: 1})[:n]
@@ -121,9 +121,8 @@ class PreciseFactors(KKTFactors):
 
     def _choose_variable(self, row: int) -> int | None:
         """The variable of fewest entries among those that are large in the row; None if the row has cancelled."""
-        sizes = {j: (abs(float(value)), abs(change)) for j, (value, change) in self._rows[row].items()}
-        blur = max((change for _, change in sizes.values()), default=0.0)
-        sure = {j: size for j, (size, change) in sizes.items() if size > min(blur, _BEYOND_CHANCE * change)}
+        entries = self._rows[row]
+        sure = {j: abs(float(entry[0])) for j, entry in entries.items() if _is_sure(entry, entries)}
         least = _PIVOT_THRESHOLD * max(sure.values(), default=0.0)
         return min((j for j in sure if sure[j] >= least), key=lambda j: (len(self._rows[j]), -sure[j]), default=None)
 
@@ -215,6 +214,12 @@ class PreciseFactors(KKTFactors):
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         z = rounded(self.solve_precisely(np.concatenate([a, b]))[0])
         return z[: self._n], z[self._n :]
+
+
+def _is_sure(entry: Entry, row: dict[int, Entry]) -> bool:
+    """Whether an entry is larger than its change. That draw may be small by chance, which the rest of its row shows."""
+    size, change = abs(float(entry[0])), abs(entry[1])
+    return size > change and (size > _BEYOND_CHANCE * change or all(size > abs(other[1]) for other in row.values()))
 
 
 def rounded(values: list[Decimal]) -> Vector:

@@ -114,9 +114,12 @@ def solve(system: SmallSystem, g: Dense, c: Dense, f: Values) -> Solution:
 
     terms, point = system.terms(z, b), z * scale + 0.0
     x = point[..., :n]
-    residuals, user_terms = (b - system.times(z)) / scale, terms / scale
+    misses = b - system.times(z)
+    residuals, user_terms = misses / scale, terms / scale
     primal = peak(residuals[..., n:], 0.0) / peak(user_terms[..., n:], 1.0)
     dual = peak(residuals[..., :n], 0.0) / peak(user_terms[..., :n], 1.0)
+    # The user's units can hide a y that is tiny beside x, and wrong.
+    scaled_dual = peak(misses[..., :n], 0.0) / peak(terms[..., :n])
 
     moved = system.inverse(terms * scattered_values(b.shape[-1], 9))[..., :n]
     weighted, value = z * terms, abs(objective)
@@ -133,7 +136,7 @@ def solve(system: SmallSystem, g: Dense, c: Dense, f: Values) -> Solution:
     has_moved = peak(step[..., :n]) > (NO_STEP + system.contraction) * (z_size + peak(step))
     is_accurate = (x_error <= SMALL_ERROR) & (objective_error <= SMALL_ERROR) & (value < np.inf)
     return Solution(
-        is_accurate & (primal + dual <= MARGIN * DOUBLE.residual),
+        is_accurate & (primal + dual + scaled_dual <= MARGIN * DOUBLE.residual),
         x,
         0.0 - point[..., n:],
         step[..., :n] * x_scales,

@@ -65,7 +65,8 @@ class SmallModel:
         self._is_new = False
         record_times(context)
         # The least-distance form's constant is rounded when it is multiplied out, so it is evaluated as it stands.
-        objective = problem.sense * found.objective if problem.x0 is None else objective_at(problem, found.x)
+        is_shifted = problem.x0 is not None and problem.x0.any()
+        objective = objective_at(problem, found.x) if is_shifted else problem.sense * found.objective
         warnings = conditioning_caveats(found.x_sensitivity, found.objective_sensitivity, q.A.data, q.H.data)
         return solved(found, self._method, objective, warnings, context.inform, problem.name, problem.maximize)
 

@@ -19,7 +19,7 @@ from eqp_cli.core.arrays import (
     transposed,
     with_values,
 )
-from eqp_cli.core.tolerances import DUST, PIVOTED_SHIFTS, SMALL_ROW_SHIFT, SOUND_DIAGONAL, STATIC_SHIFT_OVER_ROOT
+from eqp_cli.core.tolerances import PIVOTED_SHIFTS, SMALL_ROW_SHIFT, SOUND_DIAGONAL, STATIC_SHIFT_OVER_ROOT
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.kkt.probe import SLOW, VANISHED
@@ -30,6 +30,7 @@ _MOST_UNKNOWNS, _MOST_ENTRIES = 6000, 100_000  # beyond these, the routes' short
 # Minimum degree eliminates shorter rows of K with little fill. The others may fill in, so they must be few.
 _SHORT_ROW, _MOST_LONGER_ROWS = 3, 1200
 _MOST_PROBE_STEPS = 4
+_NEGLIGIBLE = PIVOTED_SHIFTS[0] / 10  # entries under the least shift, such as dust, would only add fill to the factors
 
 
 def suits(H: Matrix, A: Matrix) -> bool:
@@ -37,16 +38,10 @@ def suits(H: Matrix, A: Matrix) -> bool:
     m, n = A.shape
     if n + m > _MOST_UNKNOWNS or H.nnz + 2 * A.nnz > _MOST_ENTRIES:
         return False
-    if _has_dust(H) or _has_dust(A):  # it would add fill, and the routes set it aside
-        return False
     if n + m <= _MOST_LONGER_ROWS:
         return True
     others = row_lengths(H) - 1 + np.bincount(A.indices, minlength=n)
     return int(np.count_nonzero(np.append(others, row_lengths(A)) > _SHORT_ROW)) <= _MOST_LONGER_ROWS
-
-
-def _has_dust(M: Matrix) -> bool:
-    return bool(np.count_nonzero(np.abs(M.data) <= DUST * peak(M.data)))
 
 
 class SparseSystem:
@@ -70,9 +65,12 @@ class SparseSystem:
         rows = np.concatenate([H_rows.take(below), A_rows + n])
         columns = np.concatenate([H.indices.take(below), A.indices])
         values = np.concatenate([H.data.take(below), A.data]) * scale.take(rows) * scale.take(columns)
-        upper = _by_columns(rows, columns, values, diagonal + self._shifts(diagonal))
-        self.factors = factorizer.factorize(upper, "quasi-definite", "qdldl")
-        self.inverse, self.entries = self.factors.solve, upper.nnz
+        shifted = diagonal + self._shifts(diagonal)
+        upper = factorized = _by_columns(rows, columns, values, shifted)
+        if np.count_nonzero(matters := np.abs(values) > _NEGLIGIBLE) < values.size:
+            factorized = _by_columns(rows[matters], columns[matters], values[matters], shifted)
+        self.factors = factorizer.factorize(factorized, "quasi-definite", "qdldl")
+        self.inverse, self.entries = self.factors.solve, factorized.nnz
         upper.data[upper.indptr[1:] - 1] = 0.5 * diagonal
         self._upper, self._lower = upper, transposed(upper)
         sizes = np.abs(upper.data)

@@ -24,6 +24,7 @@ _CAPACITY = 60  # vectors of one sweep
 _LEAST_SEARCH = 12  # of them go to the least curvature even after the residual is gone, lest it hide a hard case
 _MARGIN = 1e-9  # of the multiplier: its accuracy, and so the slack in the proof that it is global
 _TERMS_WEIGHT = 1e-2  # the margin's share of the terms is this much smaller, and still far above their rounding
+_STALLED = 1e-11  # of its terms: a residual that a whole sweep leaves at this is rounding error
 _FIRST_GAP = 1e6  # margins above the multiplier at which definite factors are first sought
 _GROWTH = 8  # of that gap while none are found; the bracket then shrinks by as much
 _MOST_GROWTHS, _MOST_SWEEPS = 40, 30
@@ -39,12 +40,12 @@ class Pencil:
         self._start = self._K.solve(scattered_values(model.system.n, 6), self._zero)[0].astype(float)
 
     def _factors(self, multiplier: float) -> KKTFactors | None:
-        if self._model.by_lanczos:
-            raise RouteFailure("with H an operator, no step in the trust region can be proved global")
         return definite_factors(self._H + multiplier * self._G, self._model, self._context)
 
     def _margin(self, multiplier: float, v: Vector) -> float:
         """A rise in λ that lifts zero curvature along v clear of rounding error."""
+        if self._model.by_lanczos:  # every proof and every search begins here
+            raise RouteFailure("with H an operator, this step in the trust region cannot be proved global")
         size, length = np.abs(v), float(v @ (self._G @ v))
         terms = float(size @ (abs(self._H) @ size + _TERMS_WEIGHT * abs(multiplier) * (abs(self._G) @ size)))
         return _MARGIN * (abs(multiplier) + _TERMS_WEIGHT * terms / length) if length > 0 else 1.0
@@ -108,7 +109,8 @@ class Pencil:
             s, lowest = (coordinates @ small.h) @ space.basis, coordinates[:, 0] @ space.basis
             residual = r + self._H @ s + small.multiplier * (self._G @ s)
             error = math.sqrt(abs(self._K.project(residual) @ residual))
-            converged = error <= NULL * (norm(slopes) + (scale + abs(small.multiplier)) * norm(small.h))
+            terms = norm(slopes) + (scale + abs(small.multiplier)) * norm(small.h)
+            converged = error <= NULL * terms
             grew = (
                 space.add(near.solve(self._G @ lowest, self._zero)[0])
                 if space.size < _LEAST_SEARCH or not converged
@@ -117,4 +119,4 @@ class Pencil:
             if not converged:
                 grew |= space.add(near.solve(residual, self._zero)[0])
             if not grew:
-                return small, s, lowest, converged or space.size < _CAPACITY
+                return small, s, lowest, error <= _STALLED * terms or space.size < _CAPACITY
