@@ -12,6 +12,7 @@ import eqp_cli
 from benchmarks.generators import FAMILIES
 from eqp_cli import InputError
 from eqp_cli.core.sizes import bytes_in
+from eqp_cli.linalg import laplacian
 from eqp_cli.linalg.backends import choice
 from eqp_cli.solver import matrix_free, networks
 
@@ -58,6 +59,18 @@ def test_networks_in_any_units(no_factors, parts, grounded, decades):
     x = reference(H, g, A, c, result.dependent_rows)
     assert np.abs(result.x * columns - x).max() <= 1e-8 * np.abs(x).max()
     assert np.abs(result.x - x / columns).max() <= max(10 * result.error["x"], 1e-11) * np.abs(x / columns).max()
+
+
+@pytest.mark.parametrize("family", ["network2d", "network3d"])
+def test_multigrid(no_factors, monkeypatch, family):
+    monkeypatch.setattr(laplacian, "_MANY_NODES", 0)
+    H, g, A, c = FAMILIES[family](0.05)
+    result = eqp_cli.solve(H, g, A, c)
+    assert "pyamg" in result.route
+    assert is_near(result, reference(H, g, A, c, result.dependent_rows), max(10 * result.error["x"], 1e-11))
+    assert result.x.tobytes() == eqp_cli.solve(H, g, A, c).x.tobytes()
+    uneven = sp.diags_array(np.random.default_rng(0).lognormal(0, 3, g.size))
+    assert "approx-chol" in eqp_cli.solve(uneven, g, A, c).route
 
 
 def test_an_unbalanced_part_of_a_network_is_infeasible(no_factors):

@@ -8,7 +8,7 @@ from eqp_cli.core.arrays import Vector
 from eqp_cli.linalg.backends.choice import envelope_width
 from eqp_cli.linalg.kkt.factors import Wrapper
 from eqp_cli.linalg.kkt.inverse import Inverse, Refined
-from eqp_cli.linalg.kkt.network import BYTES_FOR_EACH_ARC, NetworkSchur
+from eqp_cli.linalg.kkt.network import NetworkSchur
 from eqp_cli.linalg.kkt.probe import Probe
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.solver.context import Context
@@ -54,10 +54,9 @@ class _Rough(Wrapper):
 def build_model(structure: Structure, reason: str) -> Model:
     system, context, graph = structure.system, structure.context, structure.graph
     assert graph is not None
-    context.budget.reserve(BYTES_FOR_EACH_ARC * graph.arcs.size)
     context.phase("building the preconditioner")
     with context.timed("factorize"):
-        factors = NetworkSchur(system.diagonal, system.A, graph, context.tick)
+        factors = NetworkSchur(system.diagonal, system.A, graph, context.budget, context.tick)
     del structure.graph  # it is as large as A
     inverse = _NetworkInverse(system, factors, context)
     w = factors.dependency

@@ -1,8 +1,4 @@
-"""K for a network, with no factorization: CG on the Schur complement of a diagonal G, which is a graph's Laplacian.
-
-The preconditioner is the approximate Cholesky factor of Gao, Kyng and Spielman, arXiv:2303.00709. Its seed is fixed,
-so its bits repeat.
-"""
+"""K for a network, with no factorization: CG on the Schur complement of a diagonal G, which is a graph's Laplacian."""
 
 from __future__ import annotations
 
@@ -23,11 +19,12 @@ from eqp_cli.core.arrays import (
     scattered_values,
     transposed,
 )
-from eqp_cli.linalg.backends.protocol import native_errors
+from eqp_cli.linalg import laplacian
 from eqp_cli.linalg.cg import ConjugateGradients
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
+from eqp_cli.linalg.memory import Budget
 
-BYTES_FOR_EACH_ARC = 165  # at the peak of the factorization, as measured
+_MULTIGRID_BYTES, _CHOLESKY_BYTES = 20, 110  # for each arc, as measured at the peak beyond the problem's own
 _MOST_ITERATIONS = 300
 _EQUAL = 64 * EPS  # how far the two ends of an arc may be from opposite: rounding adds up around a cycle
 
@@ -90,24 +87,6 @@ def _along_a_forest(size: int, ends: tuple[Indices, Indices], ratios: Vector) ->
     return units
 
 
-class _Preconditioner:
-    """Stands for the back end's factors in a result."""
-
-    name, negative, small_pivots = "approx-chol", 0, np.arange(0)
-
-    def __init__(self, L: Matrix) -> None:
-        import approx_chol
-
-        with native_errors(ValueError):
-            self._factor = approx_chol.factorize_raw(
-                L.indptr.astype(np.uint32), L.indices.view(np.uint32), L.data, L.shape[0], approx_chol.Config(seed=0)
-            )
-        self.entries, self.flops = -1, -1.0  # the library tells neither
-
-    def solve(self, b: Vector) -> Vector:
-        return self._factor.solve(b)
-
-
 class NetworkSchur(KKTFactors):
     """A part of the graph with no tie to the ground has one dependent row, and its last is dropped.
 
@@ -117,12 +96,15 @@ class NetworkSchur(KKTFactors):
     kind, negative_directions, description = SCHUR, 0, "CG on the Schur complement, with no factors"
     reduction = 1e-6
 
-    def __init__(self, diagonal: Vector, A: Matrix, graph: Graph, tick: Callable[[], None]) -> None:
+    def __init__(self, diagonal: Vector, A: Matrix, graph: Graph, budget: Budget, tick: Callable[[], None]) -> None:
         from scipy.sparse.csgraph import connected_components
 
         m = A.shape[0]
         self.A, self._At, self._inverse, self._units = A, transposed(A), 1 / diagonal, graph.units
-        links = graph.weighted(-(graph.strengths**2) * self._inverse[graph.arcs])
+        weights = graph.strengths**2 * self._inverse[graph.arcs]
+        by_multigrid = laplacian.suits_multigrid(m, weights)
+        budget.reserve((_MULTIGRID_BYTES if by_multigrid else _CHOLESKY_BYTES) * weights.size)
+        links = graph.weighted(np.negative(weights, out=weights))
         grounding = np.bincount(graph.loose_nodes, graph.loose_strengths**2 * self._inverse[graph.loose], m)
         count, parts = connected_components(links, connection="strong")  # of a symmetric matrix: this needs no copy
         is_floating = np.bincount(parts, grounding, count) == 0
@@ -137,9 +119,9 @@ class NetworkSchur(KKTFactors):
         is_dropped[self.dropped] = True
         links.data[is_dropped.take(links.indices) | is_dropped.repeat(row_lengths(links))] = 0
         L = links + diagonal_matrix(degrees)
-        del links
+        del links, weights
         L = compressed(L.data, L.indices.astype(np.int32, copy=False), L.indptr, (m, m))
-        self.matrix_entries, self.native = (L.nnz + m) // 2, _Preconditioner(L)
+        self.matrix_entries, self.native = (L.nnz + m) // 2, laplacian.preconditioner(L, by_multigrid)
         self.cg = ConjugateGradients(L, self.native.solve, _MOST_ITERATIONS, tick)
 
     def solve(self, a: Vector, b: Vector, reduction: float | None = None) -> tuple[Vector, Vector]:
