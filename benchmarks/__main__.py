@@ -6,30 +6,33 @@ from pathlib import Path
 
 import click
 
-from benchmarks import growth, overheads, peers
+from benchmarks import growth, overheads, peers, sizes
 from benchmarks.generators import FAMILIES
+from benchmarks.practice import PRACTICE
 from benchmarks.solvers import SOLVERS
 
-_PARTS = ("peers", "growth", "overheads")
+_PARTS = ("peers", "practice", "sizes", "growth", "overheads")
 
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(_PARTS))
-@click.option("--family", "families", multiple=True, type=click.Choice(list(FAMILIES)), help="Only these.")
+@click.option("--family", "families", multiple=True, type=click.Choice([*FAMILIES, *PRACTICE]), help="Only these.")
 @click.option("--scale", default=1.0, help="Multiplies the number of unknowns.")
-@click.option("--limit", default=30.0, help="Seconds for each peer.")
-@click.option("--out", type=click.Path(path_type=Path), default="benchmarks/out", help="For the tables and the plot.")
+@click.option("--limit", default=10.0, help="Seconds for each peer.")
+@click.option("--out", type=click.Path(path_type=Path), default="benchmarks/out", help="For the tables and the plots.")
 def main(parts: tuple[str, ...], families: tuple[str, ...], scale: float, limit: float, out: Path) -> None:
     """Run the benchmarks, or the PARTS named."""
     out.mkdir(parents=True, exist_ok=True)
-    names = list(families or FAMILIES)
     for part in parts or _PARTS:
-        if part == "peers":
+        names = [name for name in (PRACTICE if part == "practice" else FAMILIES) if name in families or not families]
+        if part in ("peers", "practice"):
             results = peers.measure(names, list(SOLVERS), scale, limit)
-            peers.plot(results, out / "peers.png")
+            peers.plot(results, out / f"{part}.png")
             lines = peers.table(results)
+        elif part == "growth":
+            lines = growth.table(names, scale)
         else:
-            lines = growth.table(names, scale) if part == "growth" else overheads.table()
+            lines = sizes.table() if part == "sizes" else overheads.table()
         text = "\n".join(lines) + "\n"
         (out / f"{part}.md").write_text(text)
         click.echo(text)

@@ -1,4 +1,4 @@
-"""Start-up, reading and resolving, each beside its yardstick."""
+"""Start-up, reading, resolving and many small problems, each beside its yardstick."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,34 +17,47 @@ import scipy.sparse as sp
 
 import eqp_cli
 from benchmarks.generators import FAMILIES
+from benchmarks.sizes import best_times, stack
 from eqp_cli.formats.arrays.load import read_matrix_file
 from eqp_cli.formats.problems.load import load_problem
 from eqp_cli.formats.source import Reading
 
 _ENTRIES = 1_000_000
 _SAMPLE = Path(__file__).parents[1] / "sample_problems" / "manual.json"
+_COMMAND = shutil.which("galahad-eqp", path=Path(sys.executable).parent) or "galahad-eqp"
+_LINES, _FILES = 5000, 300
+# What a user would write to do the same with Clarabel. READY converts the matrices once, outside the loop.
+_CLARABEL_LOOP = """
+import json, sys
+import clarabel, numpy as np, scipy.sparse as sp
+H, A, b = np.eye(3), np.array([[2.0, 1, 0], [0, 1, 1]]), np.array([-3.0, 0])
+settings = clarabel.DefaultSettings()
+settings.verbose = False
+ready = (sp.csc_matrix(sp.triu(H)), sp.csc_matrix(A)) if sys.argv[2] == "READY" else None
+for line in open(sys.argv[1]):
+    P, B = ready or (sp.csc_matrix(sp.triu(H)), sp.csc_matrix(A))
+    found = clarabel.DefaultSolver(P, np.array(json.loads(line)["g"]), B, b, [clarabel.ZeroConeT(2)], settings).solve()
+    print(json.dumps({"x": found.x, "y": found.z, "objective": found.obj_val}))
+"""
 
 
-def _row(what: str, ours: Callable[[], object], name: str, yardstick: Callable[[], object], rounds: int) -> str:
-    """The two take turns, so that both meet the same load, and the best time of each counts."""
-    best = [np.inf, np.inf]
-    for _ in range(rounds):
-        for k, work in enumerate((ours, yardstick)):
-            start = time.perf_counter()
-            work()
-            best[k] = min(best[k], time.perf_counter() - start)
+def _runs(*command: object) -> Callable[[], object]:
+    return partial(subprocess.run, list(map(str, command)), check=True, capture_output=True)
+
+
+def _row(what: str, ours: Callable[[], object], name: str, yardstick: Callable[[], object]) -> str:
+    best = best_times(ours, yardstick)
     return f"| {what} | {best[0]:.3f} | {name} | {best[1]:.3f} | {best[0] / best[1]:.2f} |"
 
 
 def _startup() -> str:
-    command = [shutil.which("galahad-eqp", path=Path(sys.executable).parent) or "galahad-eqp", "solve", str(_SAMPLE)]
+    command = [_COMMAND, "solve", str(_SAMPLE)]
     imports = "import numpy, scipy.sparse, click"
     return _row(
         "the whole command on the manual's example",
         lambda: subprocess.run(command, check=True, capture_output=True),
         f"`{imports}`",
         lambda: subprocess.run([sys.executable, "-c", imports], check=True),
-        25,
     )
 
 
@@ -60,14 +73,12 @@ def _reading(folder: Path) -> Iterator[str]:
         lambda: load_problem(str(problem), Reading()),
         "`json.load`",
         lambda: json.loads(problem.read_text()),
-        7,
     )
     yield _row(
         "reading Matrix Market with a million entries",
         lambda: read_matrix_file("A", str(matrix), Reading()),
         "`scipy.io.mmread`",
         lambda: scipy.io.mmread(matrix),
-        7,
     )
 
 
@@ -81,12 +92,34 @@ def _resolving() -> str:
         lambda: solver.solve(g=g, c=c),
         "its first solve",
         lambda: eqp_cli.solve(*qp),
-        7,
     )
+
+
+def _streaming(folder: Path) -> Iterator[str]:
+    updates, gradients = folder / "updates.jsonl", np.random.default_rng(4).standard_normal((_LINES, 3))
+    updates.write_text("".join(json.dumps({"g": g}) + "\n" for g in gradients.tolist()))
+    ours = _runs(_COMMAND, "resolve", _SAMPLE, updates, "--format", "json")
+    for mode, name in (("EACH", "a script of as many Clarabel solves"), ("READY", "the same, converting H and A once")):
+        theirs = _runs(sys.executable, "-c", _CLARABEL_LOOP, updates, mode)
+        yield _row(f"`resolve` on {_LINES:,} lines for the manual's example", ours, name, theirs)
+
+
+def _jobs(folder: Path) -> Iterator[str]:
+    qp = FAMILIES["control2d"](0.5)
+    H, A = sp.tril(qp.H, format="coo"), qp.A.tocoo()
+    parts = {"H_row": H.row, "H_col": H.col, "H_val": H.data, "A_row": A.row, "A_col": A.col, "A_val": A.data}
+    np.savez(folder / "large.npz", H_type="coordinate", A_type="coordinate", index_base=0, g=qp.g, c=qp.c, **parts)
+    for what, files in ((f"{_FILES} tiny", [_SAMPLE] * _FILES), ("ten large", [folder / "large.npz"] * 10)):
+        two, one = (_runs(_COMMAND, "solve", "-q", "--jobs", jobs, *files) for jobs in (2, 1))
+        yield _row(f"`--jobs 2` on {what} files", two, "one job", one)
 
 
 def table() -> Iterator[str]:
     yield from ("| task | seconds | yardstick | seconds | ratio |", "|---" * 5 + "|", _startup())
     with tempfile.TemporaryDirectory() as folder:
-        yield from _reading(Path(folder))
+        for part in (_reading, _streaming, _jobs):
+            yield from part(Path(folder))
     yield _resolving()
+    many, bare = stack()
+    yield _row("`solve_many` on 10,000 problems, n = 10, m = 4", many, "`numpy.linalg.solve` on their K", bare)
+    yield _row("the same, taking out every result", lambda: list(many()), "the same", bare)

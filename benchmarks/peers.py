@@ -9,6 +9,7 @@ from statistics import geometric_mean
 from typing import Any
 
 from benchmarks.generators import FAMILIES
+from benchmarks.practice import PRACTICE
 from benchmarks.solvers import OURS, SOLVERS
 from benchmarks.trial import Trial, best_trial, store
 
@@ -18,13 +19,13 @@ Results = dict[str, dict[str, Trial]]
 def measure(families: list[str], solvers: list[str], scale: float, limit: float) -> Results:
     results: Results = {}
     for family in families:
-        qp, results[family] = FAMILIES[family](scale), {}
+        qp, results[family] = (FAMILIES | PRACTICE)[family](scale), {}
         with tempfile.TemporaryDirectory() as folder:
             store(qp, Path(folder))
             for solver in solvers:
                 trial = results[family][solver] = best_trial(solver, qp, Path(folder), limit)
                 print(
-                    f"{family:14}{solver:16}{trial.verdict:8}{trial.seconds:8.3f} s{trial.megabytes:8.0f} MB",
+                    f"{family:16}{solver:16}{trial.verdict:8}{trial.seconds:8.3f} s{trial.megabytes:8.0f} MB",
                     flush=True,
                 )
     return results

@@ -31,8 +31,8 @@ def ours(qp: QP) -> Timed:
         if result.outcome != "solved":
             raise RuntimeError(result.message)
         factors = result.inform["sbls_inform"]["sls_inform"]
-        stored = factors["entries_in_factors"] + qp.H.nnz + qp.A.nnz
-        work = factors["flops_elimination"] + (1 + result.inform["cg_iter"]) * stored
+        stored = max(factors["entries_in_factors"], 0) + qp.H.nnz + qp.A.nnz
+        work = max(factors["flops_elimination"], 0) + (1 + result.inform["cg_iter"]) * stored
         return result.x, result.y, {"route": result.route, "work": work, "stored": stored}
 
     return run

@@ -10,7 +10,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector, largest, scattered_values
 from eqp_cli.core.tolerances import DOUBLED_ZERO, LONG_INTEGER, NULL, ROUNDING
-from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors, RowSubset
+from eqp_cli.linalg.kkt.factors import KKTFactors, RowSubset
 from eqp_cli.linalg.kkt.inverse import Inverse, Refined
 from eqp_cli.linalg.kkt.probe import Probe, probe
 from eqp_cli.linalg.kkt.system import System
@@ -63,8 +63,7 @@ def factorize_likely_rows(system: System, factorize: Factorize, context: Context
     if not _reads_rank_from_factors(context):
         return factorize_independent_rows(system, factorize, context)
     factors = _for_rows(system, factorize, np.arange(system.m), context)
-    suspects = factors.native.small_pivots if factors.kind == SCHUR and factors.native else np.arange(0)
-    method = "pivots of A A'"
+    suspects, method = factors.suspects, "pivots of A A'"
     if suspects.size > rank.MOST_PINNED:
         kept = np.delete(np.arange(system.m), suspects)
     elif (first := _pinned(system, factors, context)).complete:

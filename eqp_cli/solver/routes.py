@@ -115,9 +115,17 @@ class _Routes:
         """From the model of diag(H), that of H."""
         iterations = self._structure.cg_iterations
         condition = max(1.0, (2 * iterations / LOG_REDUCTION) ** 2)  # CG's bound, read backwards
-        inverse = CGInverse(self._system, model.preconditioner.factors, condition, 2 * iterations + 20, self._context)
+        factors = model.preconditioner.factors
+        if self._context.settings.are_automatic and model.inverse.contraction <= FIRST_REDUCTION / condition:
+            factors = model.projector  # unrefined solves serve for the few digits that each run gains
+        inverse = CGInverse(self._system, factors, condition, 2 * iterations + 20, self._context)
         preconditioner = replace(
-            model.preconditioner, number=DIAGONAL, exact=False, budget=inverse.budget, target=FIRST_REDUCTION
+            model.preconditioner,
+            number=DIAGONAL,
+            factors=factors,
+            exact=False,
+            budget=inverse.budget,
+            target=FIRST_REDUCTION,
         )
         return replace(model, system=self._system, inverse=inverse, preconditioner=preconditioner)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order
-from eqp_cli.linalg.backends.protocol import FactorizationError, Factors
+from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors
 from eqp_cli.linalg.threads import dense_threads
 
 _SPARSE_BYTES = 50  # for each entry of U, which is held while it is spread out
@@ -25,7 +25,7 @@ def routine(name: str, dtype: Any) -> Any:
 
 
 class _Square:
-    name, small_pivots = "lapack", np.arange(0)
+    name = "lapack"
 
     def __init__(self, size: int) -> None:
         self.entries, self.flops = size * (size + 1) // 2, size**3 / 3
@@ -45,6 +45,10 @@ class DenseCholesky(_Square):
             raise FactorizationError("the matrix is not positive definite")
         self._trsv = routine("trsv", M.dtype)
 
+    @property
+    def small_pivots(self) -> Indices:
+        return np.flatnonzero(self.L.diagonal() ** 2 < SMALL_PIVOT)
+
     def forward(self, b: Vector) -> Vector:
         return self._trsv(self.L, b, lower=True)
 
@@ -57,6 +61,8 @@ class DenseCholesky(_Square):
 
 class DenseIndefinite(_Square):
     """L D L' by Bunch and Kaufman, Math. Comp. 31 (1977). Only M's upper triangle is read, and M is overwritten."""
+
+    small_pivots = np.arange(0)
 
     def __init__(self, M: Dense) -> None:
         super().__init__(len(M))

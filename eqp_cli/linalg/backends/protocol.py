@@ -53,7 +53,7 @@ class Analysis(Protocol):
         """Factorize the matrix whose upper triangle is U. Its rows are sorted, and its whole diagonal is stored."""
 
 
-class FillUnknown(Analysis):
+class FillUnknown:
     """For a library that shows no analysis. The caller may find the `entries` of L in another way.
 
     `costs` are the measured bytes for each entry of L, and for each of U.
@@ -67,6 +67,9 @@ class FillUnknown(Analysis):
 
     def bytes_needed(self, U: Matrix) -> float:
         return self.bytes_for(U, self.entries)
+
+    def factorize(self, U: Matrix) -> Factors:
+        raise NotImplementedError
 
 
 def lower_columns(U: Matrix) -> tuple[int, Indices, Indices, Vector]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector
+from eqp_cli.core.arrays import Indices, Matrix, Vector, row_lengths
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, FillUnknown, native_errors
 
 
@@ -22,7 +22,7 @@ class QdldlFactors:
     def _columns(self) -> tuple[Vector, Vector, Vector]:
         """The height of each of L's columns, the pivots, and their rows. L itself is too large to keep a copy of."""
         L, pivots, order = self._solver.factors()
-        return np.diff(L.indptr) + 1.0, pivots, order
+        return row_lengths(L) + 1.0, pivots, order
 
     @property
     def entries(self) -> int:

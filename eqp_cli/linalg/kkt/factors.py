@@ -42,6 +42,11 @@ class KKTFactors(ABC):
     def negative_directions(self) -> int | None:
         """How many the inertia shows for G on A's null space (Gould, Math. Program. 32, 1985), if it is known."""
 
+    @property
+    def suspects(self) -> Indices:
+        """Rows that are likely to be dependent, where the pivots show that."""
+        return np.arange(0)
+
     def apply(self, r: Vector) -> Vector:
         """`solve` for a stacked vector, in double precision."""
         n = self.A.shape[1]

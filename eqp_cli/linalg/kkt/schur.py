@@ -82,6 +82,10 @@ class _Schur(KKTFactors):
 
     kind, negative_directions = SCHUR, 0
 
+    @property
+    def suspects(self) -> Indices:
+        return np.arange(0) if self.native is None else self.native.small_pivots
+
     def _multipliers(self, rhs: Vector) -> Vector:
         rhs = rhs.astype(self.dtype, copy=False)
         return rhs if self.native is None else self.native.solve(rhs).astype(self.dtype, copy=False)

@@ -30,7 +30,7 @@ from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.scaling import natural_scaling, row_shares
 
 _ONE_PRODUCT_ENTRIES = 10_000  # up to which three calls cost more than a copy of K
-_FEW_ENTRIES = 1000  # up to which all care, such as residuals in twice the precision, costs next to nothing
+_FEW_ENTRIES = 400  # up to which all care is taken, such as residuals in twice the precision: a dense K of order 20
 
 
 class KKTMatrix:

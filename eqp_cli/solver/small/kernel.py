@@ -43,8 +43,8 @@ class SmallSystem(Protocol):
     def residual(self, z: Dense, b: Dense) -> tuple[Dense, Values, Values]:
         """b - K z as accurately as the system can give it, and b'z in a leading and a trailing part."""
 
-    def noise(self, z_size: Values, b: Dense, moved: Values, spread: Values) -> tuple[Values, Values]:
-        """What rounding in `residual` leaves in z's entries and in the objective.
+    def noise(self, z_size: Values, x_scale: Values, b: Dense, moved: Values, spread: Values) -> tuple[Values, Values]:
+        """What rounding in `residual` leaves in the user's x, whose largest scale is given, and in the objective.
 
         `moved` and `spread` are what rounding the data would change the two by, the second over the rounding unit.
         """
@@ -121,13 +121,14 @@ def solve(system: SmallSystem, g: Dense, c: Dense, f: Values) -> Solution:
     # The user's units can hide a y that is tiny beside x, and wrong.
     scaled_dual = peak(misses[..., :n], 0.0) / peak(terms[..., :n])
 
-    moved = system.inverse(terms * scattered_values(b.shape[-1], 9))[..., :n]
+    moved = EPS * peak(system.inverse(terms * scattered_values(b.shape[-1], 9))[..., :n] * x_scales)
     weighted, value = z * terms, abs(objective)
     spread = dot(weighted, weighted) ** 0.5 + abs(f)
-    z_noise, objective_noise = system.noise(z_size, b, EPS * peak(moved), spread)
     x_size, x_scale = peak(x), peak(x_scales)
-    x_error = EPS + (left + z_noise) * x_scale / (x_size + ZERO_X * z_size * x_scale)
-    x_sensitivity = EPS * peak(moved * x_scales) / x_size * (x_size > ZERO_X * z_size * x_scale)
+    x_noise, objective_noise = system.noise(z_size, x_scale, b, moved, spread)
+    x_zero = ZERO_X * z_size * x_scale
+    x_error = EPS + (left * x_scale + x_noise) / (x_size + x_zero)
+    x_sensitivity = moved / x_size * (x_size > x_zero)
     least_value = ZERO_OBJECTIVE * spread / (1 + ZERO_OBJECTIVE * spread) + _TINY
     objective_error = EPS + (objective_noise + system.contraction * abs(dot(d, r))) / (value + least_value)
 

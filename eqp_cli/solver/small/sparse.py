@@ -111,7 +111,7 @@ class SparseSystem:
     def residual(self, z: Dense, b: Dense) -> tuple[Dense, Values, Values]:
         return b - self.times(z), dot(b, z), 0.0
 
-    def noise(self, z_size: Values, b: Dense, moved: Values, spread: Values) -> tuple[Values, Values]:
+    def noise(self, z_size: Values, x_scale: Values, b: Dense, moved: Values, spread: Values) -> tuple[Values, Values]:
         return PLAIN_NOISE * moved, PLAIN_NOISE * EPS * spread
 
 
