@@ -19,7 +19,7 @@ from eqp_cli.core.events import Event, Note
 from eqp_cli.core.hessian import TRIANGLES
 from eqp_cli.core.labels import Labelled, Labels, Order, aligned, from_pandas, is_pandas
 from eqp_cli.core.limits import DATA_DIGITS
-from eqp_cli.core.operator import is_operator
+from eqp_cli.core.operator import Operator, is_operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.core.sizes import bytes_in
@@ -103,14 +103,15 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         raise _for_python(error) from None
 
 
-def _engine(keywords: _Keywords, H: Any) -> Engine:
-    settings = _DEFAULT_SETTINGS if keywords.keys() <= _OF_THE_PROBLEM else _settings(keywords)
+def _engine(settings: Settings, H: Any, D: Any) -> Engine:
     if is_operator(H) and settings.chooses_preconditioner:
-        settings = settings.for_operator(has_D=keywords.get("D") is not None)
+        settings = settings.for_operator(has_D=D is not None)
     return Engine(settings, _warn_of_notes, is_watched=False)
 
 
 def _settings(keywords: _Keywords) -> Settings:
+    if keywords.keys() <= _OF_THE_PROBLEM:
+        return _DEFAULT_SETTINGS
     if unknown := keywords.keys() - _Keywords.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; controls go in options={{...}}")
     precision, time_limit = keywords.get("precision", "double"), keywords.get("time_limit")
@@ -165,7 +166,7 @@ def solve(
         data_digits: the significant digits that the data are good to, if they were rounded.
         memory_limit: bytes, or a size such as "2G". By default, the machine's or its container's memory.
     """
-    engine = _engine(keywords, H)
+    engine = _engine(_settings(keywords), H, keywords.get("D"))
     problem, _ = _problem(H, g, A, c, f, keywords)
     return engine.solve(problem)
 
@@ -188,7 +189,7 @@ def solve_many(
 
 
 class Solver:
-    """Takes the arguments of `solve`, copies them, and keeps the factors from one solve to the next."""
+    """Takes the arguments of `solve`, copies them but for an operator, and keeps the factors between solves."""
 
     def __init__(
         self,
@@ -199,7 +200,8 @@ class Solver:
         f: float = 0.0,
         **keywords: Unpack[_Keywords],
     ) -> None:
-        self._engine = _engine(keywords, H)
+        self._settings = _settings(keywords)
+        self._engine = _engine(self._settings, H, keywords.get("D"))
         problem, self._order = _problem(H, g, A, c, f, keywords)
         self._problem, self._triangle = copy.deepcopy(problem), keywords.get("hessian_triangle")
 
@@ -217,7 +219,10 @@ class Solver:
 
     def update(self, *, H: MatrixLike = None, A: MatrixLike = None) -> None:
         """Replace H or A by a matrix of the same size. On the same pattern, the next solve reuses the analysis."""
-        self._problem = self._changed({"H": H if is_operator(H) else copy.deepcopy(H), "A": copy.deepcopy(A)})
+        problem = self._changed({"H": H if is_operator(H) else copy.deepcopy(H), "A": copy.deepcopy(A)})
+        if isinstance(problem.H, Operator) != isinstance(self._problem.H, Operator):
+            self._engine = _engine(self._settings, H, problem.D)
+        self._problem = problem
 
     def _changed(self, parts: dict[str, Any], f: float | None = None) -> Problem:
         try:

@@ -166,3 +166,24 @@ def test_check_calls_proved_only_what_is_exact(cli):
     assert check([[BIG, BIG], [BIG, BIG]]) == (0, True)
     assert check([[BIG, BIG], [BIG, BIG + 1]]) == (1, False)
     assert check([[0.3, 1], [0.1 + 0.2, 1]]) == (0, False)
+
+
+def test_a_solve_does_not_depend_on_the_one_before():
+    solver = eqp_cli.Solver(np.diag([1.1, 1.1, 0.3]), [0.3, 1, 1], [[0, 0, 0.7], [0, 1e-15, 0.7]], [0.1, 0.1])
+    first = solver.solve()
+    assert solver.solve(g=[0, 1e10, 1], c=[1, 1]).route != first.route
+    again = solver.solve()
+    assert (again.x.tolist(), again.dependent_rows) == (first.x.tolist(), first.dependent_rows)
+
+
+def test_huge_multipliers_do_not_make_a_wrong_x_count_as_zero():
+    H, A = [[1.1, 1e-17, 0], [1e-17, 1e-17, 0], [0, 0, 1e-17]], [[0.7, 0.7, 1e-17], [0.7, 0.7, 1.01e-15]]
+    result = eqp_cli.solve(H, [1, 1, 0.3], A)
+    assert (result.outcome, np.abs(result.x).max() < 1e-6) == ("solved", True)
+
+
+@pytest.mark.parametrize("shift", [1.0, 1e8, 1e11, 1e13])
+def test_the_least_distance_from_a_far_point(shift):
+    result = eqp_cli.solve(w=[1, 1, 1], x0=[shift] * 3, A=[[1, 1, 1]], b=[3 * shift + 1])
+    assert result.outcome == ("solved" if shift < 1e13 else "failed")
+    assert abs(6 * result.objective - 1) <= 2 * result.error["objective"]

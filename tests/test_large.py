@@ -197,6 +197,22 @@ def test_a_solver_keeps_an_operator_and_takes_its_diagonal(products_alone):
     assert is_near(solver.solve(), reference(2 * H, -g, A, c))
 
 
+def test_an_operator_that_changes_in_place_is_examined_again():
+    diagonal = np.ones(3)
+    solver = eqp_cli.Solver(LinearOperator((3, 3), lambda v: diagonal * v), [1, 1, 0])
+    assert solver.solve().outcome == "solved"
+    diagonal[2] = -1
+    assert solver.solve().outcome == "unbounded"
+
+
+def test_an_update_between_an_operator_and_a_matrix_changes_the_norm_of_the_region():
+    H, options = np.diag([1.0, 100]), {"trust-region-radius": 0.5}
+    solver = eqp_cli.Solver(aslinearoperator(H), [10, 10], options=options)
+    assert np.linalg.norm(solver.solve().x) == pytest.approx(0.5)
+    solver.update(H=H)
+    assert (x := solver.solve().x) @ H @ x == pytest.approx(0.25)
+
+
 def test_operators_that_cannot_be_used():
     with pytest.raises(InputError, match="not symmetric"):
         eqp_cli.solve(aslinearoperator(np.tri(4)))

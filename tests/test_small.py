@@ -63,7 +63,7 @@ def test_the_quick_path_agrees_with_the_routes(family, monkeypatch):
 
 
 def test_a_dense_result_has_the_inform_of_the_general_method(monkeypatch):
-    problem = [part[0] for part in random_stack(1)]
+    problem = [part[0] for part in random_stack(1, n=12)]
     quick = without_times(eqp_cli.solve(*problem).inform)
     monkeypatch.setattr(engine, "small_model", lambda *arguments: None)
     slow = without_times(eqp_cli.solve(*problem).inform)
@@ -102,7 +102,7 @@ def test_shared_parts_are_broadcast():
     for k, result in enumerate(results):
         x, _, value = exact(H[0], g[k], A[0], c[k % 3], float(k % 3))
         assert (result.x, result.objective) == (pytest.approx(x), pytest.approx(value))
-    assert len(results) == 6
+    assert (len(results), results.index(results[4]), results[4:][1] is results[-1]) == (6, 4, True)
     assert eqp_cli.solve_many(H, g)[-1].x == pytest.approx(np.linalg.solve(H[-1], -g[-1]))
     assert len(eqp_cli.solve_many(H[:0], g[:0])) == 0
 
@@ -114,7 +114,7 @@ def test_long_stacks_and_larger_problems(count, n):
     results = eqp_cli.solve_many(H, g, A, c)
     x = np.linalg.solve(K, -np.c_[g, c][..., None])[:, :n, 0]
     assert np.array([result.x for result in results]) == pytest.approx(x)
-    assert pickle.loads(pickle.dumps(results[1:3]))[0].x.tolist() == results[1].x.tolist()
+    assert pickle.loads(pickle.dumps(results))[1].x.tolist() == results[1].x.tolist()
 
 
 def test_a_stack_carries_the_warnings_of_a_single_solve():
@@ -149,3 +149,7 @@ def test_shapes_that_do_not_fit():
         eqp_cli.solve_many(H, g[:3], A, c)
     with pytest.raises(InputError, match="H is sparse"):
         eqp_cli.solve_many(sp.eye_array(6), g)
+
+
+def test_a_multiplier_that_overflows_is_not_passed():
+    assert eqp_cli.solve_many(np.eye(2), [1e160, 1], [[1e-150, 0]], [0.0])[0].outcome == "failed"

@@ -16,7 +16,7 @@ Dense: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Matrix: TypeAlias = sp.csr_array
 
 EPS = float(np.finfo(np.float64).eps)
-_SHORT_VECTOR = 10_000  # up to this length, a temporary costs less than a second pass
+_SHORT_VECTOR = 10_000  # up to this length, the call costs more than the pass, so temporaries and caches pay
 
 
 def largest(v: Vector) -> float:

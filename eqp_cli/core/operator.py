@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Vector, norm, scattered_values
+from eqp_cli.core.arrays import Dense, Vector, largest, norm, scattered_values
 from eqp_cli.core.coerce import real_array
 from eqp_cli.core.errors import InputError
 
@@ -29,7 +30,10 @@ class Operator:
 
     def __matmul__(self, v: Vector) -> Vector:
         # The user's code gets a copy, and its own array is not kept.
-        return self._left * real_array("the product of H", self._given.matvec(self._right * v)).reshape(-1)
+        product = real_array("the product of H", self._given.matvec(self._right * v))
+        if product.size != v.size:
+            raise InputError(f"the operator H gave {product.size} values for a vector of {v.size}. It must give as many.")
+        return self._left * product.reshape(-1)
 
     def __neg__(self) -> Operator:
         return Operator(self._given, -self._left, self._right)
@@ -43,9 +47,16 @@ class Operator:
     def astype(self, dtype: Any, copy: bool = False) -> Operator:
         return self
 
-    def toarray(self) -> Dense:
+    def fingerprint(self) -> Vector:
+        """A product that changes if H does."""
+        return self @ scattered_values(self.shape[0], 0)
+
+    def formed(self, tick: Callable[[], None]) -> Dense:
         """By a product with each column of the identity."""
-        M = np.array([self @ np.eye(1, self.shape[0], j)[0] for j in range(self.shape[0])])
+        M = np.eye(self.shape[0])
+        for row in M:
+            tick()
+            row[:] = self @ row
         return 0.5 * M + 0.5 * M.T
 
 
@@ -58,8 +69,9 @@ def as_operator(given: Any) -> Operator:
     Hu, Hv = H @ u, H @ v
     if not (np.isfinite(Hu).all() and np.isfinite(Hv).all()):
         raise InputError("a product with the operator H holds NaN or an infinity. Every value must be a finite number.")
+    size = max(largest(Hu), largest(Hv)) or 1.0
     with np.errstate(all="ignore"):
-        if abs(u @ Hv - v @ Hu) > _ASYMMETRY * (norm(Hu) + norm(Hv)):
+        if abs(u @ (Hv / size) - v @ (Hu / size)) > _ASYMMETRY * (norm(Hu / size) + norm(Hv / size)):
             raise InputError(
                 f"the operator H is not symmetric: u'Hv is {u @ Hv:.6g} but v'Hu is {v @ Hu:.6g} for random u and v. "
                 "It must multiply by the whole symmetric matrix, not by a triangle."

@@ -30,10 +30,6 @@ class Matrices:
     def abs_A(self) -> Matrix:
         return magnitudes(self.A)
 
-    @cached_property
-    def diagonal(self) -> Vector:
-        return self.H.diagonal()
-
 
 class Quadratic:
     """Minimize f + g'x + x'Hx/2 subject to Ax + c = 0."""
@@ -88,6 +84,10 @@ class Problem:
     @property
     def sense(self) -> float:
         return -1.0 if self.maximize else 1.0
+
+    @property
+    def is_shifted(self) -> bool:
+        return self.x0 is not None and bool(self.x0.any())
 
     @property
     def h_ne(self) -> int:

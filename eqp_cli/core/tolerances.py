@@ -1,8 +1,8 @@
-"""Every tolerance that decides an outcome, with its reason.
+"""The tolerances that define an outcome, each with its reason.
 
 "Scaled" means in the units of `linalg/scaling.py`, where the largest entries of K = [H A'; A 0] are about one. The
-"terms" of a sum are the magnitudes that it adds up, which set the size of its rounding error. Constants that only
-steer the cost of a method stand beside that method.
+"terms" of a sum are the magnitudes that it adds up, which set the size of its rounding error. A method's own margins,
+and constants that steer its cost, stand beside that method.
 """
 
 from __future__ import annotations
@@ -34,6 +34,9 @@ SINGLE = Limits(residual=1e-5, objective=1e-4, error=1e-3)
 MARGIN = 0.5
 # A small problem's answer stands without the routes' closer look if a bound on its error is under this.
 SMALL_ERROR = 1e-7
+# Beyond these condition numbers its inertia is in doubt: from LAPACK's pivots, and from the inverses of a stack, whose
+# error grows with the square.
+SMALL_CONDITION, STACK_CONDITION = 1e11, 5e6
 
 # ---- What counts as zero ----
 
@@ -48,12 +51,18 @@ DUST = 1e-14
 LIFTED_DUST = 1e-8
 # A scaled vector is in a matrix's null space if the product is this small. Rounding in long rows stays well below.
 NULL = 1e-13
+# The same for an operator, whose products cannot be doubled and hide their terms.
+OPERATOR_FLAT = 10 * NULL
+# Entries of z that should be zero leave this share of the largest term in a residual.
+LEAST_RESIDUAL = EPS**1.5
 # Curvature is negative beyond this share of its terms. Nearer zero, a user's own arithmetic could not confirm it.
 NEGATIVE_CURVATURE = 2e-12
 # Dependent rows conflict beyond this share of their constants, which are often printed with ten digits or so.
 CONFLICT = 1e-9
 # A flat direction descends beyond this share of the slope's terms, for the same reason.
 SLOPE = 1e-10
+# Residuals under this share of their terms add up to no such slope.
+NO_SLOPE = SLOPE / 100
 # What a sum of many rounded terms may be off by, as a share of its terms.
 ROUNDING = 16 * EPS
 # Entries of a computed null vector under this share of the largest are its error, not its support.

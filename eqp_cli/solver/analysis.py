@@ -24,6 +24,7 @@ Factorize = Callable[[Matrix], KKTFactors]  # for some of A's rows
 _FROM_FACTORS = "the preconditioner's factors"
 _WIDEST_PINNING = 1e-9  # a looser test of rank needs A alone, since the factors would resolve such rows
 _SMALL_SHIFT = 1e-7  # of H: far above rounding error, and below nearly all true curvature
+_CLEAR_OF_FLAT = 1e3  # the same, where the data's digits widen what is flat
 _FIRST_TRY = 30  # H's norm over the first large shift
 _MOST_SHIFTS = 10
 _MOST_LEFTOVER = 100 * NULL  # of a dependency that the search for the rank has passed
@@ -127,7 +128,7 @@ def search_negative_curvature(
     if direction is not None or found.factors.negative_directions == 0:
         return found, direction
     kept = np.delete(np.arange(system.m), found.factors.dropped)
-    low = shift = max(_SMALL_SHIFT, 1e3 * context.thresholds.flat)
+    low = shift = max(_SMALL_SHIFT, _CLEAR_OF_FLAT * context.thresholds.flat)
     high = 2 * largest(system.magnitudes.H @ np.ones(system.n))
     for attempt in range(_MOST_SHIFTS):
         factors = _for_rows(system, shifted(shift), kept, context)

@@ -15,6 +15,7 @@ from eqp_cli.solver.trust_region.gltr import Gltr, Rules, Stop
 
 # The eleven digits are gained in two runs, and the size of the second is the estimate of the error.
 FIRST_REDUCTION, _CORRECTION_REDUCTION = 1e-7, 1e-4
+SPARE_ITERATIONS = 20  # beyond any budget, since the bounds on CG say little of its first steps
 _MOST_CONTRACTION = 0.05  # the error falls by the residual's reduction times the condition number, at worst
 
 
@@ -29,7 +30,7 @@ class CGInverse(Inverse):
     def __init__(
         self, system: System, factors: KKTFactors, condition: float, budget: int, context: Context, flat: bool = False
     ) -> None:
-        super().__init__(system, factors, Probe(None, 0.0, 1.0, True), flat, 0.0, context.tick)
+        super().__init__(system, factors, Probe.assumed(0.0), flat, 0.0, context.tick)
         reduction = min(_CORRECTION_REDUCTION, _MOST_CONTRACTION / condition)
         self._condition, self.budget, self.contraction = condition, budget, reduction * condition
         self._rules = Rules(reduction, 0.0, budget, context.expired)

@@ -28,11 +28,11 @@ def solve(
         return accept(problem, answer, context, "infeasible", conflict)
 
     # Without a trust region, negative curvature or a slope along a flat direction leaves no minimizer.
-    if (level := rays.level_point(problem, model, answer.x, context)) is not None:
+    if (stationary := rays.quick_stationary_point(problem, model, answer.x, context)) is not None:
         model, ray = replace(model, inverse=model.inverse.for_consistent_systems()), None
     else:
-        level = newton.least_stationary_point(problem, model, answer.x)
-        ray = rays.endless_descent(problem, model, answer.x, level, context)
+        stationary = newton.least_stationary_point(problem, model, answer.x)
+        ray = rays.endless_descent(problem, model, answer.x, stationary, context)
     if ray and not settings.has_radius:
         answer.z = problem.stacked(feasibility.make_feasible(problem, model.projector, answer.x, doubled=True))
         return accept(problem, answer, context, "unbounded", ray)
@@ -42,7 +42,7 @@ def solve(
     feasibility.move_to_centre(problem, model, answer, context)
     context.phase("minimizing")
     if answer.preconditioner.exact and not settings.steers_iteration:
-        outcome = newton.minimize(problem, model, answer, level, context)
+        outcome = newton.minimize(problem, model, answer, stationary, context)
     else:
         outcome = iteration.minimize(problem, model, answer, context, is_bounded=ray is None)
     return accept(problem, answer, context, outcome)

@@ -1,10 +1,11 @@
-"""Solve by the first route whose answer is verified, and keep that route's model for the next solve."""
+"""Solve by the first route whose answer is verified, and keep the models for the next solve."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,14 @@ _SAME, _NEW_VALUES, _NEW_PATTERN = 0, 1, 2  # as has-a-changed and has-h-changed
 _DOUBLE_ONLY = ("qdldl", "feral")
 
 
+@dataclass
+class _Kept:
+    """A route's model, and the user's preconditioner once it has been built on that."""
+
+    model: Findings
+    chosen: Preconditioner | None = None
+
+
 class Engine:
     """Safe in any thread and after a fork. A pickled one forgets its factors.
 
@@ -54,8 +63,10 @@ class Engine:
         self.preconditioner: Preconditioner | None = None
         self._problem: Problem | None = None
         self._process = os.getpid()
-        self._routes: Iterator[Route] = iter(())
-        self._chosen: Preconditioner | None = None
+        self._routes: Iterator[Route] | None = None
+        self._models: list[_Kept] = []
+        self._kept: _Kept | None = None
+        self._fingerprint: Vector | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.context.settings, self.context.observe, self.context.is_watched, self._needs_model)
@@ -76,12 +87,15 @@ class Engine:
     def _take(self, problem: Problem) -> None:
         """Keep the factors, or only their analysis, as far as H and A and the controls allow."""
         change = self._change(self._problem, problem)
+        if isinstance(problem.H, Operator):  # it cannot be copied, so it may have changed behind our back
+            before, self._fingerprint = self._fingerprint, problem.H.fingerprint()
+            change = max(change, _SAME if before is not None and np.array_equal(before, self._fingerprint) else _NEW_VALUES)
         self._problem, self._process = problem, os.getpid()
         if change == _NEW_PATTERN:
             self.context.factorizer.forget()
         if change != _SAME:
-            self._matrices, self.model, self.preconditioner, self._chosen = problem.matrices(), None, None, None
-            self._routes, self._small = iter(()), None
+            self._matrices, self._models = problem.matrices(), []
+            self.model = self.preconditioner = self._routes = self._kept = self._small = None
             self.context.budget.begin(problem.H.nnz + 2 * problem.A.nnz, problem.n + problem.m)
             if self.context.settings.are_automatic and not (self._needs_model or isinstance(problem.H, Operator)):
                 self._small = small_model(self._matrices, self.context)
@@ -109,25 +123,33 @@ class Engine:
 
     def _first_verified(self, q: Quadratic, D: Vector | None) -> tuple[Answer | None, RouteFailure | OutOfTime | None]:
         """The verified answer; or else the best one, if there is any, and why it falls short."""
-        context, reused = self.context, self.model is not None
+        context, place = self.context, 0
         best: Answer | None = None
         failure: RouteFailure | None = None
-        if not reused:
+        if self._routes is None:
             self.factorizations += 1
-            self._routes = routes(self._matrices, D, context)
+            self._routes, self._models = routes(self._matrices, D, context), []
+        # Every solve tries the models in the order in which they were built, so it does not depend on earlier ones.
+        remaining, models = self._routes, self._models
         while True:
-            answer = None
+            answer, reused = None, place < len(models)
             try:
-                if self.model is None:
-                    if (route := next(self._routes, None)) is None:
+                if not reused:
+                    if (route := next(remaining, None)) is None:
+                        self._routes = None
                         return best, failure
-                    self.model, self._chosen, reused = route(), None, False
+                    built = route()
                     context.budget.reserve(0)  # for a route that needed no factors
-                context.observe(events.RouteTaken(self._describe(self.model, reused)))
-                answer = Answer(self.model, self.model.preconditioner, np.zeros(self.model.system.size))
-                self._run(ScaledProblem(q, self.model.system), answer)
+                    models.append(_Kept(built))
+                    del built
+                self._kept, place = models[place], place + 1
+                model = self.model = self._kept.model
+                context.observe(events.RouteTaken(self._describe(model, reused)))
+                answer = Answer(model, model.preconditioner, np.zeros(model.system.size))
+                self._run(ScaledProblem(q, model.system), answer)
                 return answer, None
             except OutOfTime as late:
+                self._routes = self._routes if answer else None  # the route that was cut short must be tried again
                 return answer or best, late
             except (RouteFailure, FactorizationError, MemoryError, OverflowError) as error:
                 latest = _as_failure(error)
@@ -139,8 +161,13 @@ class Engine:
             ):
                 failure = latest
             if latest.final:
+                self._routes = self._routes if answer else None
                 return best, latest
-            self.model = None
+            self.model = self._kept = None
+            if not context.budget.fits(context.budget.wanted):
+                # There is no room for these factors beside the next, so the next solve begins afresh.
+                self._routes, place = None, 0
+                models.clear()
             context.observe(events.RouteTaken(f"escalating: {latest}"))
 
     def _run(self, problem: ScaledProblem, answer: Answer) -> None:
@@ -172,20 +199,20 @@ class Engine:
 
     def _choose(self, answer: Answer) -> Preconditioner:
         """The user's preconditioner, where there is one and it can be made; else the route's own."""
-        context, model = self.context, self.model
-        assert isinstance(model, Model) and self._problem is not None
-        if context.settings.chooses_preconditioner and self._chosen is None and not model.by_lanczos:
+        context, model, kept = self.context, self.model, self._kept
+        assert isinstance(model, Model) and kept is not None and self._problem is not None
+        if context.settings.chooses_preconditioner and kept.chosen is None and not model.by_lanczos:
             context.phase("factorizing the preconditioner")
             try:
                 with context.timed("factorize"):
-                    self._chosen = UserPreconditioner(model, self._problem.D, context).build()
+                    kept.chosen = UserPreconditioner(model, self._problem.D, context).build()
             except (RouteFailure, FactorizationError) as error:
                 failure = _as_failure(error)
                 if failure.final or context.settings.has_radius:  # G defines the region
                     raise
                 context.observe(events.Note(f"with the preconditioner asked for, {failure}; choosing automatically"))
                 answer.replaced = True
-        return self._announce(self._chosen or model.preconditioner)
+        return self._announce(kept.chosen or model.preconditioner)
 
     def _announce(self, preconditioner: Preconditioner) -> Preconditioner:
         observe, factors = self.context.observe, preconditioner.factors

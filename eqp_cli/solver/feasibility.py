@@ -9,7 +9,7 @@ import numpy as np
 
 from eqp_cli.core import events
 from eqp_cli.core.arrays import EPS, Vector, largest, norm, row_lengths, scattered_values
-from eqp_cli.core.tolerances import CONFLICT, DUST, EXACT_GAP, NULL, SINGLE
+from eqp_cli.core.tolerances import CONFLICT, DUST, EXACT_GAP, LEAST_RESIDUAL, NULL, SINGLE
 from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.solver.answer import Answer, ScaledProblem
@@ -70,22 +70,23 @@ def move_to_centre(problem: ScaledProblem, model: Model, answer: Answer, context
 def check_dropped_rows(problem: ScaledProblem, model: Model, answer: Answer, context: Context) -> Certificate | None:
     """A certificate if the dropped rows conflict with the others. `answer` gets a better x, and any rows to excuse."""
     if not model.dropped.size:
-        return report_rows(problem, answer, [], context)
+        return conflict_among(problem, answer, [], context)
     share = conflict_share(problem, context)
     x = answer.x
     if _combination_is_met(problem, model, x, share, context):
-        return report_rows(problem, answer, [], context, are_met=True)
-    for doubled in (None, False, True):  # first the point as it is, then ever more carefully refined
-        if doubled is not None:
+        return conflict_among(problem, answer, [], context, are_met=True)
+    for care in ("as it is", "refined", "doubled"):
+        doubled = care == "doubled"
+        if care != "as it is":
             x = make_feasible(problem, model.projector, x, doubled)
             answer.z = problem.stacked(x)
-        terms, miss = _terms(problem, x), misses(problem, x, bool(doubled))
+        terms, miss = _terms(problem, x), misses(problem, x, doubled)
         resolved = doubled or share > NULL
         if resolved and (np.abs(miss) <= share / _CAUTION * terms)[model.dropped].all():
-            return report_rows(problem, answer, [], context)
+            return conflict_among(problem, answer, [], context)
     suspects = _suspects(problem, model, miss, terms, share)
     vectors = (dependency(problem.system, model.projector, np.eye(1, miss.size, row)[0]).vector for row in suspects)
-    return report_rows(problem, answer, [(w, float(w @ miss)) for w in vectors], context)
+    return conflict_among(problem, answer, [(w, float(w @ miss)) for w in vectors], context)
 
 
 def _combination_is_met(problem: ScaledProblem, model: Model, x: Vector, share: float, context: Context) -> bool:
@@ -135,7 +136,7 @@ def _allowed_miss(problem: ScaledProblem, x: Vector, context: Context) -> float:
     return min(bounds)
 
 
-def report_rows(
+def conflict_among(
     problem: ScaledProblem,
     answer: Answer,
     dependencies: list[tuple[Vector, float]],
@@ -161,7 +162,7 @@ def report_rows(
             least = least_gap(w, terms, share * _DRIFT, context.thresholds, exact=share == EXACT_GAP)
             # The error in A'w = 0 must not explain the gap, for points of x's size.
             leak = 0.0 if share == EXACT_GAP else float(np.abs(system.At @ w) @ np.abs(x))
-            if abs(gap) > max(least, share * largest(w * problem.minus_c), _CAUTION * leak, EPS**1.5 * largest(x)):
+            if abs(gap) > max(least, share * largest(w * problem.minus_c), _CAUTION * leak, LEAST_RESIDUAL * largest(x)):
                 margin = abs(gap) / float(np.abs(w) @ terms)
                 conflicts.append(Certificate(-math.copysign(1.0, gap) * w, "conflict", abs(gap), margin))
     kept_entries = problem.given.A.nnz - int(row_lengths(problem.given.A)[dropped].sum())

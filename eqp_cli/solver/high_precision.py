@@ -68,7 +68,7 @@ def solve(problem: ScaledProblem, model: PreciseModel, answer: Answer, context: 
     answer.z = problem.stacked(centre := rounded(precise[:n]))
     suspects = _suspects(factors, n + model.dropped, gaps, system.terms(answer.z, constraints))
     dependencies = [(factors.null_vector({i: 1})[n:], float(gaps[i])) for i in suspects]
-    if conflict := feasibility.report_rows(problem, answer, dependencies, context):
+    if conflict := feasibility.conflict_among(problem, answer, dependencies, context):
         return accept(problem, answer, context, "infeasible", conflict)
     if model.curvature == "negative":
         return accept(problem, answer, context, "unbounded", rays.negative_ray(problem, model, centre))

@@ -16,12 +16,12 @@ import numpy as np
 from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, largest, magnitudes, norm, scattered_values
 from eqp_cli.core.events import ignore
 from eqp_cli.core.operator import Operator
-from eqp_cli.core.tolerances import NULL
+from eqp_cli.core.tolerances import OPERATOR_FLAT
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.linalg.kkt.probe import VANISHED
 from eqp_cli.linalg.kkt.system import KKTMatrix, System
 from eqp_cli.solver import curvature
-from eqp_cli.solver.cg_inverse import FIRST_REDUCTION, CGInverse
+from eqp_cli.solver.cg_inverse import FIRST_REDUCTION, SPARE_ITERATIONS, CGInverse
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.model import FULL_ACCURACY, IDENTITY, SUPPLIED, Curvature, Model
 from eqp_cli.solver.trust_region.gltr import Gltr, Rules, Step, Stop
@@ -79,7 +79,7 @@ def diagonal_for(H: Operator, D: Vector | None, context: Context) -> Matrix:
 def build_model(H: Operator, plain: Model, is_supplied: bool, context: Context) -> Model:
     """From the model of G, that of H."""
     system, factors = OperatorSystem(H, plain.system), plain.preconditioner.factors
-    budget = min(_FOR_EACH_DIMENSION * (system.n - system.m + plain.dropped.size) + 20, _MOST_ITERATIONS)
+    budget = min(_FOR_EACH_DIMENSION * (system.n - system.m + plain.dropped.size) + SPARE_ITERATIONS, _MOST_ITERATIONS)
     context.phase("examining the curvature")
     found, vector, condition = _examine(system, factors, budget, context)
     if found != "positive" and system.n <= MOST_FORMED and (found != "negative" or context.settings.has_radius):
@@ -124,7 +124,7 @@ def _examine(system: System, factors: KKTFactors, budget: int, context: Context)
             return "positive", z, condition
         left = system.H @ z
         factors.project(left)
-        if norm(left) <= 10 * NULL * size * norm(z):
+        if norm(left) <= OPERATOR_FLAT * size * norm(z):
             return "semidefinite", curvature.in_null_space(system, factors, z / largest(z)), condition
     raise RouteFailure("H is too ill-conditioned for the Lanczos test of its curvature")
 

@@ -36,7 +36,7 @@ class _NetworkInverse(Inverse):
     factors: NetworkSchur
 
     def __init__(self, system: System, factors: NetworkSchur, context: Context) -> None:
-        test = Probe(None, _SLOWER_THAN_RESIDUAL * factors.reduction, 1.0, True)
+        test = Probe.assumed(_SLOWER_THAN_RESIDUAL * factors.reduction)
         super().__init__(system, factors, test, False, 0.0, context.tick)
 
     def response(self, r: Vector) -> Vector:

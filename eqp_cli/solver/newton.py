@@ -27,7 +27,7 @@ from eqp_cli.verify.accuracy import Accuracy, ratio
 from eqp_cli.verify.estimates import Estimates
 
 MOST_STEPS = 30
-_DOUBLED_TARGET = EPS / 100  # so that most entries are rounded correctly, and are the same on any machine
+DOUBLED_TARGET = EPS / 100  # so that most entries are rounded correctly, and are the same on any machine
 PLAIN_NOISE = 16  # rounding in a plain residual, over that of one random draw: the errors of like rows can add up
 _MOST_X_NOISE, _MOST_OBJECTIVE_NOISE = 1e-7, 1e-9  # a larger effect of that calls for doubled residuals
 _MET = 1e-12  # an equation is met on its own scale if its residual is under this share of its terms
@@ -53,7 +53,7 @@ def refine(inverse: Inverse, b: Vector, z: Vector, doubled: bool) -> Refinement:
     leak, through the factors' error, into entries that are far smaller.
     """
     system = inverse.system
-    target = _DOUBLED_TARGET if doubled and not inverse.is_iterative else inverse.target
+    target = DOUBLED_TARGET if doubled and not inverse.is_iterative else inverse.target
     tail, previous = None, np.full(4, math.inf)
     for _ in range(MOST_STEPS):
         r = system.residual(z, b, doubled)

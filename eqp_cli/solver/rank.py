@@ -50,7 +50,9 @@ _MOST_DENSE_ENTRIES = 1_000_000  # of a sparse A that is made dense for a QR fac
 _QR_BYTES = 32  # for each of those, in four copies
 _FIRST_SAMPLES, _SPARE_SAMPLES, _MOST_SAMPLES = 3, 2, 512
 _MOST_CORRECTIONS = 12
-_SMALL_INTEGER = 64
+_SMALL_INTEGER = 64  # in a dependency, whose products with A's integers are then exact
+_ELIMINATION_GROWTH = 10  # of a dependent row's remainder, over its distance from the others
+_SAMPLE_SPREAD = 4  # standard deviations of that remainder's product with a random vector
 
 
 class NullVector(NamedTuple):
@@ -185,7 +187,7 @@ def _by_orthogonal_factors(A: Matrix, context: Context) -> Indices:
 
 def _by_elimination(A: Matrix, context: Context) -> Indices:
     """On A', so that each variable takes a row in which it is large, and the kept rows are well conditioned."""
-    threshold, zero = context.settings.row_pivot_tol, 10 * context.thresholds.rank
+    threshold, zero = context.settings.row_pivot_tol, _ELIMINATION_GROWTH * context.thresholds.rank
     return independent_part(A.T.tocsr(), threshold, zero, context.tick, _ELIMINATION_BUDGET)[1]
 
 
@@ -194,7 +196,7 @@ def _by_pivots(system: System, context: Context, trusting: bool) -> Indices:
     A, long = system.A, long_columns(system.A)
     counts = np.bincount(A.indices).astype(float)
     long &= counts @ counts > _GRAM_FILL * A.nnz
-    floor = max(_PIVOT_FLOOR, min(0.5, 100 * context.thresholds.rank**2))
+    floor = max(_PIVOT_FLOOR, min(0.5, (_ELIMINATION_GROWTH * context.thresholds.rank) ** 2))
     suspects = small_pivots(upper_gram(submatrix(A, None, ~long) if long.any() else A), floor, context.budget)
     kept = np.delete(np.arange(system.m), suspects)
     if trusting and not long.any():
@@ -227,7 +229,7 @@ def _adding_rank(suspects: Matrix, projector: KKTFactors, context: Context) -> I
             z -= projector.solve(np.zeros(n), projector.A @ z)[0]
             samples.append(suspects @ z / reach)
         order, sizes = pivoted_columns(np.array(samples))
-        rank = int((sizes > 4 * context.thresholds.rank * len(samples) ** 0.5).sum())
+        rank = int((sizes > _SAMPLE_SPREAD * context.thresholds.rank * len(samples) ** 0.5).sum())
         if rank <= len(samples) - _SPARE_SAMPLES:
             return order[:rank]
     raise FactorizationError("too many rows are nearly dependent")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Vector, largest, norm
-from eqp_cli.core.tolerances import NULL, SLOPE
+from eqp_cli.core.tolerances import LEAST_RESIDUAL, NO_SLOPE, NULL
 from eqp_cli.solver.answer import ScaledProblem
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.curvature import sharpened
@@ -14,16 +14,14 @@ from eqp_cli.solver.newton import refine
 from eqp_cli.verify.accuracy import ratio
 from eqp_cli.verify.certificates import Certificate, cleaned, least_slope
 
-_LEVEL = SLOPE / 100  # residuals under this share of their terms add up to no slope
-_LEAST_RESIDUAL = EPS**1.5  # of the largest term: entries of z that should be zero leave this much
 
 
 def endless_descent(
-    problem: ScaledProblem, model: Model, x: Vector, level: Vector | None, context: Context
+    problem: ScaledProblem, model: Model, x: Vector, stationary: Vector | None, context: Context
 ) -> Certificate | None:
     """A direction that shows the problem unbounded from the feasible point x, if there is one.
 
-    `level` is the least stationary point, where there are flat directions.
+    `stationary` is the least stationary point, where there are flat directions.
     """
     if model.curvature == "negative":
         return negative_ray(problem, model, x)
@@ -31,10 +29,10 @@ def endless_descent(
         z = problem.stacked(x)
         slope = float(v @ problem.system.residual(z, problem.b))
         return flat_ray(problem, v, slope, problem.system.terms(z, problem.b), context)
-    return None if level is None else _sloping_ray(problem, model, level, context)
+    return None if stationary is None else _sloping_ray(problem, model, stationary, context)
 
 
-def level_point(problem: ScaledProblem, model: Model, x: Vector, context: Context) -> Vector | None:
+def quick_stationary_point(problem: ScaledProblem, model: Model, x: Vector, context: Context) -> Vector | None:
     """A stationary point near x, if the cheap solves for consistent systems find one, and no slope is in question."""
     system, b, v = problem.system, problem.b, model.flat_direction
     inverse = model.inverse.for_consistent_systems()
@@ -46,10 +44,10 @@ def level_point(problem: ScaledProblem, model: Model, x: Vector, context: Contex
     if not (context.settings.data_digits is None and problem.is_exact):
         r = system.residual(z, b)
         r[system.n + model.dropped] = 0
-        if (np.abs(r) <= _LEVEL * terms).all():
+        if (np.abs(r) <= NO_SLOPE * terms).all():
             return z
     slope = float(v @ system.residual(z, b, doubled=True))
-    return z if abs(slope) <= _LEAST_RESIDUAL * largest(terms) * norm(v) else None
+    return z if abs(slope) <= LEAST_RESIDUAL * largest(terms) * norm(v) else None
 
 
 def negative_ray(problem: ScaledProblem, model: Findings, x: Vector) -> Certificate:
@@ -71,7 +69,7 @@ def _sloping_ray(problem: ScaledProblem, model: Model, z: Vector, context: Conte
     z = refine(inverse, b, z, doubled).z
     r, terms = system.residual(z, b, doubled), system.terms(z, b)
     r[system.n + model.dropped] = 0
-    floor = _LEAST_RESIDUAL * max(largest(terms), largest(z) if system.has_hessian else 0.0)
+    floor = LEAST_RESIDUAL * max(largest(terms), largest(z) if system.has_hessian else 0.0)
     # Large terms leave rounding error that would hide a true slope among small ones.
     significant = np.where(np.abs(r) > np.maximum(0.0 if exact else NULL * terms, floor), r, 0.0)
     v = inverse.null_part(inverse.factors.apply(significant)) if significant.any() else significant

@@ -11,6 +11,7 @@ from eqp_cli.control.settings import NORM_CONTROLS, Settings
 from eqp_cli.core.arrays import Vector, largest
 from eqp_cli.core.errors import listed, printable
 from eqp_cli.core.inform import new_inform
+from eqp_cli.core.operator import Operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import (
     BAD_PRECONDITIONER,
@@ -29,6 +30,7 @@ from eqp_cli.solver.context import Context, OutOfTime, RouteFailure
 from eqp_cli.solver.inform_record import filled_inform, finite
 from eqp_cli.solver.model import NAMES, Preconditioner
 from eqp_cli.verify.accuracy import objective_at, user_residuals
+from eqp_cli.verify.estimates import shifted_objective
 
 _REMEDIES = {
     OUT_OF_MEMORY: (
@@ -39,6 +41,7 @@ _REMEDIES = {
     BAD_PRECONDITIONER: "Try another preconditioner-used or factorization-used.",
 }
 _REMEDY = "Remove rows that nearly repeat others, or bring the data's magnitudes closer together."
+_OPERATOR_REMEDY = "Give an estimate of H's diagonal as D, or give H as a matrix."
 _TIME_LIMIT = "the time limit was reached; x is the best point so far"
 _SINGLE = np.finfo(np.float32)
 
@@ -61,9 +64,15 @@ def build_result(
     z = z if math.isfinite(z.sum()) else np.nan_to_num(z)
     x, y = z[:n], -z[n:]
     estimates = answer.estimates if answer else None
-    # The least-distance form's constant is rounded when it is multiplied out, so it is evaluated as it stands.
-    as_found = estimates and not settings.single and not np.any(problem.x0)
-    objective = finite(problem.sense * estimates.objective if estimates and as_found else objective_at(problem, x))
+    if not estimates or settings.single or (problem.is_shifted and answer and answer.remark):
+        objective = finite(objective_at(problem, x))
+    elif problem.is_shifted:
+        value, error = shifted_objective(problem, x, problem.sense * y)
+        objective, estimates = finite(value), estimates._replace(objective_error=estimates.objective_error + error)
+        if error > context.limits.error:
+            failure = failure or RouteFailure(f"the objective is uncertain by {error:.0e} of its size")
+    else:
+        objective = finite(problem.sense * estimates.objective)
     if objective is None and answer and answer.outcome in ("solved", "boundary"):
         failure = RouteFailure("the objective overflows")
     outcome, status, message = _verdict(problem, answer, failure)
@@ -133,10 +142,11 @@ def _verdict(
         return "time_limit", STATUS["time_limit"], _TIME_LIMIT
     if failure is not None or answer is None:
         failure = failure or RouteFailure("no route is left to try")
+        remedy = _REMEDIES.get(failure.status, _OPERATOR_REMEDY if isinstance(problem.H, Operator) else _REMEDY)
         return (
             "failed",
             failure.status,
-            f"no answer could be verified: {failure}. {_REMEDIES.get(failure.status, _REMEDY)}",
+            f"no answer could be verified: {failure}. {remedy}",
         )
     return answer.outcome, STATUS[answer.outcome], _message(problem, answer)
 

@@ -18,7 +18,7 @@ from eqp_cli.linalg.kkt.factors import SCHUR
 from eqp_cli.linalg.kkt.system import scaled_system
 from eqp_cli.linalg.memory import TooLarge
 from eqp_cli.solver import analysis, high_precision, matrix_free, networks, shortcuts
-from eqp_cli.solver.cg_inverse import FIRST_REDUCTION, CGInverse
+from eqp_cli.solver.cg_inverse import FIRST_REDUCTION, SPARE_ITERATIONS, CGInverse
 from eqp_cli.solver.context import Context, RouteFailure
 from eqp_cli.solver.model import DIAGONAL, IDENTITY, Findings, Model, PreciseModel
 from eqp_cli.solver.shortcuts import Shortcut
@@ -44,7 +44,7 @@ def routes(matrices: Matrices, D: Vector | None, context: Context) -> Iterator[R
         if matrices.n > matrix_free.MOST_FORMED:
             return
         context.budget.reserve(_FORMED_BYTES * matrices.n**2)
-        H = as_matrix("H", H.toarray())
+        H = as_matrix("H", H.formed(context.tick))
     # If no route succeeds without the entries that looked like dust, they were real, and all is tried with them.
     for expect_dust in (True, False):
         system = scaled_system(H, A, expect_dust)
@@ -118,7 +118,7 @@ class _Routes:
         factors = model.preconditioner.factors
         if self._context.settings.are_automatic and model.inverse.contraction <= FIRST_REDUCTION / condition:
             factors = model.projector  # unrefined solves serve for the few digits that each run gains
-        inverse = CGInverse(self._system, factors, condition, 2 * iterations + 20, self._context)
+        inverse = CGInverse(self._system, factors, condition, 2 * iterations + SPARE_ITERATIONS, self._context)
         preconditioner = replace(
             model.preconditioner,
             number=DIAGONAL,

@@ -35,7 +35,7 @@ _NORMAL_FILL = 16  # products for each entry of A, up to which normal equations 
 class Shortcut(NamedTuple):
     """`factorize` takes some of A's rows. G is H, unless the shortcut `iterates` with H's diagonal.
 
-    One with no `factorize` is the route for networks.
+    One with no `factorize` is the route for networks, which iterates on the Schur complement.
     """
 
     reason: str

@@ -37,7 +37,7 @@ class Inverse:
         self.system, self.factors, self.flat = system, factors, flat
         self._tolerance, self._tick, self.deflates = tolerance, tick, flat
         self.ill_conditioned = test.null is not None and not flat
-        # So they do where H is indefinite. Error along them would then reach the multipliers.
+        # Where H is indefinite, flat directions have a part in the multipliers, so error along them would reach y.
         self._flats_move_v = test.null is not None and norm(test.null[system.n :]) > VANISHED * norm(test.null)
         self.by_gmres = self.ill_conditioned or test.contraction > _MOST_CONTRACTION
         self.contraction = _GMRES_GAIN if self.by_gmres else test.contraction

@@ -47,6 +47,11 @@ class Probe(NamedTuple):
     slowest: float
     keeps_inertia: bool
 
+    @classmethod
+    def assumed(cls, contraction: float) -> Probe:
+        """For solves that are not probed, since rank and curvature are known in another way."""
+        return cls(None, contraction, 1.0, True)
+
 
 def probe(system: System, factors: KKTFactors, z: Vector, tolerance: float, tick: Callable[[], None]) -> Probe:
     """Drive z, whose entries are about one, to zero or to a vector with |K z| <= tolerance |z|.

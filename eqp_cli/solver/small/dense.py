@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Dense
-from eqp_cli.solver.newton import PLAIN_NOISE
+from eqp_cli.solver.newton import DOUBLED_TARGET, PLAIN_NOISE
 from eqp_cli.solver.small.kernel import Values, dot, peak, scales_from, variable_weights
 
 # The leading parts of K and z keep about this many bits of their largest entries, so that a sum of 512 of their
@@ -18,6 +18,7 @@ _SPLIT_NOISE = 4 * EPS * 2.0**-_LEADING_BITS  # the rounding error that is then 
 
 
 def _leading(v: Dense, bound: Values) -> Dense:
+    """v rounded to the leading bits of `bound`."""
     offset = _SPLITTER * bound
     high = v + offset
     high -= offset
@@ -31,7 +32,7 @@ def _lesser(a: Values, b: Values) -> Values:
 class DenseSystem:
     """It is a `SmallSystem` once it has been given its factors."""
 
-    target = EPS / 100  # so that most entries are rounded correctly, and are the same on any machine
+    target = DOUBLED_TARGET
     inverse: Callable[[Dense], Dense]
     contraction: Values
 
@@ -50,8 +51,8 @@ class DenseSystem:
         self._low = K - self._high
 
     def use(self, inverse: Callable[[Dense], Dense], condition: Values) -> None:
-        """`condition` is K's, in the infinity norm."""
-        self.inverse, self.contraction = inverse, EPS * condition
+        """`condition` is K's, in the infinity norm or the spectral one."""
+        self.inverse, self._condition, self.contraction = inverse, condition, EPS * condition
 
     def times(self, z: Dense) -> Dense:
         return np.matvec(self.K, z)
@@ -67,8 +68,8 @@ class DenseSystem:
         r = (b - np.matvec(self._high, high)) - (np.matvec(self._high, low) + np.matvec(self._low, z))
         return r, dot(b_high, high), dot(b_high, low) + dot(b - b_high, z)
 
-    def noise(self, z_size: Values, x_scale: Values, b: Dense, moved: Values, spread: Values) -> tuple[Values, Values]:
+    def noise(self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values) -> tuple[Values, Values]:
         in_objective = _SPLIT_NOISE * z_size * (peak(b) + self.norm * z_size) + EPS**2 * spread
-        return _SPLIT_NOISE * self.contraction / EPS * z_size * x_scale, _lesser(
+        return _SPLIT_NOISE * self._condition * z_size * x_scale, _lesser(
             in_objective, PLAIN_NOISE * EPS * spread
         )

@@ -5,10 +5,11 @@ The same code serves one problem and a stack. In a stack, a number for each prob
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg.blas import idamax
 
 from eqp_cli.core.arrays import EPS, Dense, scattered_values
 from eqp_cli.core.tolerances import DOUBLE, MARGIN, SMALL_ERROR, SUSPECT_SHARE, ZERO_OBJECTIVE, ZERO_X
@@ -16,6 +17,7 @@ from eqp_cli.solver.newton import NO_STEP
 
 Values = Any  # a number for each problem
 
+TINY_SIZE = 12  # n + m up to which SciPy's linear algebra saves nothing, and so is not even imported
 _MOST_STEPS = 6
 _TINY = float(np.finfo(np.float64).tiny)
 
@@ -43,10 +45,10 @@ class SmallSystem(Protocol):
     def residual(self, z: Dense, b: Dense) -> tuple[Dense, Values, Values]:
         """b - K z as accurately as the system can give it, and b'z in a leading and a trailing part."""
 
-    def noise(self, z_size: Values, x_scale: Values, b: Dense, moved: Values, spread: Values) -> tuple[Values, Values]:
+    def noise(self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values) -> tuple[Values, Values]:
         """What rounding in `residual` leaves in the user's x, whose largest scale is given, and in the objective.
 
-        `moved` and `spread` are what rounding the data would change the two by, the second over the rounding unit.
+        `x_change` and `spread` are what rounding the data would change the two by, the second over the rounding unit.
         """
 
 
@@ -74,7 +76,16 @@ def peak(v: Dense, least: float = _TINY) -> Values:
     """The largest magnitude along the last axis, or `least`. It may overlook a NaN."""
     if v.ndim > 1:
         return np.abs(v).max(axis=-1, initial=least, keepdims=True)
-    return max(abs(v.item(idamax(v))), least) if v.size else least
+    if v.size <= TINY_SIZE:
+        return max([least, *map(abs, v.tolist())])
+    return max(abs(v.item(_index_of_largest()(v))), least)
+
+
+@cache
+def _index_of_largest() -> Callable[[Dense], int]:
+    from scipy.linalg.blas import idamax
+
+    return idamax
 
 
 def dot(u: Dense, v: Dense) -> Values:
@@ -84,10 +95,10 @@ def dot(u: Dense, v: Dense) -> Values:
 def variable_weights(diagonal: Dense, top: Values) -> Dense:
     """The squares of the variables' scales: from H's diagonal where that is significant beside H's largest entry `top`.
 
-    Scales then stay within 1e4 of each other, so dust is never lifted to where it could give K its rank.
+    The variables' scales then stay within 1e4 of each other, so dust is never lifted to where it could give K its rank.
     """
     sizes = np.abs(diagonal)
-    return 1 / np.where(sizes > SUSPECT_SHARE * top, sizes, top + (top <= _TINY))
+    return 1 / np.where(sizes > SUSPECT_SHARE * top, sizes, top + (top <= _TINY))  # for H = 0 they are one
 
 
 def scales_from(weights: Dense) -> Dense:
@@ -95,50 +106,76 @@ def scales_from(weights: Dense) -> Dense:
     return np.ldexp(1.0, np.frexp(weights)[1] >> 1)
 
 
-def solve(system: SmallSystem, g: Dense, c: Dense, f: Values) -> Solution:
-    """The estimates are those of `newton.settle`."""
-    n, scale = system.n, system.scale
-    x_scales = scale[..., :n]
-    b = np.concatenate([g, c], axis=-1) * -scale
+class _Refined(NamedTuple):
+    """z, the objective without its constant in two parts, and the errors that refinement has left in them."""
+
+    z: Dense
+    z_size: Values
+    leading: Values
+    trailing: Values
+    z_error: Values
+    objective_error: Values
+
+
+def _refine(system: SmallSystem, b: Dense) -> _Refined:
     z = system.inverse(b)
     for _ in range(_MOST_STEPS):
         r, leading, trailing = system.residual(z, b)
         d = system.inverse(r)
         z = z + d
-        z_size, left = peak(z), system.contraction * peak(d)
-        is_unfinished = left > system.target * z_size
+        z_size, error = peak(z), system.contraction * peak(d)
+        is_unfinished = error > system.target * z_size  # a plain bool for one problem, which spares np.any
         if is_unfinished is False or not np.any(is_unfinished):
             break
     # The Lagrangian is stationary, so z's error changes it only to second order.
-    objective = (f - 0.5 * leading) - 0.5 * (trailing + dot(z, r))
+    return _Refined(z, z_size, -0.5 * leading, -0.5 * (trailing + dot(z, r)), error, system.contraction * abs(dot(d, r)))
 
-    terms, point = system.terms(z, b), z * scale + 0.0
-    x = point[..., :n]
-    misses = b - system.times(z)
-    residuals, user_terms = misses / scale, terms / scale
-    primal = peak(residuals[..., n:], 0.0) / peak(user_terms[..., n:], 1.0)
-    dual = peak(residuals[..., :n], 0.0) / peak(user_terms[..., :n], 1.0)
-    # The user's units can hide a y that is tiny beside x, and wrong.
-    scaled_dual = peak(misses[..., :n], 0.0) / peak(terms[..., :n])
 
-    moved = EPS * peak(system.inverse(terms * scattered_values(b.shape[-1], 9))[..., :n] * x_scales)
+def _residuals(system: SmallSystem, z: Dense, b: Dense, terms: Dense) -> tuple[Values, Values, Values]:
+    """The user's primal and dual ones, and the scaled dual one: the user's units can hide a y that is tiny and wrong."""
+    n, misses = system.n, b - system.times(z)
+    residuals, user_terms = misses / system.scale, terms / system.scale
+    return (
+        peak(residuals[..., n:], 0.0) / peak(user_terms[..., n:], 1.0),
+        peak(residuals[..., :n], 0.0) / peak(user_terms[..., :n], 1.0),
+        peak(misses[..., :n], 0.0) / peak(terms[..., :n]),
+    )
+
+
+def _under_one(size: Values) -> Values:
+    """About the lesser of `size` and one."""
+    return size / (1 + size)
+
+
+def solve(system: SmallSystem, g: Dense, c: Dense, f: Values) -> Solution:
+    """Solve K z = (-g, -c), refine, and estimate the errors as `newton.settle` does.
+
+    `verified` says that the residuals and both estimates pass.
+    """
+    n, scale = system.n, system.scale
+    b, x_scales = np.concatenate([g, c], axis=-1) * -scale, scale[..., :n]
+    z, z_size, leading, trailing, z_error, objective_error = _refine(system, b)
+    objective, terms, point = (f + leading) + trailing, system.terms(z, b), z * scale + 0.0
+    primal, dual, scaled_dual = _residuals(system, z, b, terms)
+
+    # What rounding the data would do to x and to the objective.
+    x_change = EPS * peak(system.inverse(terms * scattered_values(b.shape[-1], 9))[..., :n] * x_scales)
     weighted, value = z * terms, abs(objective)
     spread = dot(weighted, weighted) ** 0.5 + abs(f)
-    x_size, x_scale = peak(x), peak(x_scales)
-    x_noise, objective_noise = system.noise(z_size, x_scale, b, moved, spread)
-    x_zero = ZERO_X * z_size * x_scale
-    x_error = EPS + (left * x_scale + x_noise) / (x_size + x_zero)
-    x_sensitivity = moved / x_size * (x_size > x_zero)
-    least_value = ZERO_OBJECTIVE * spread / (1 + ZERO_OBJECTIVE * spread) + _TINY
-    objective_error = EPS + (objective_noise + system.contraction * abs(dot(d, r))) / (value + least_value)
+
+    x_size, x_scale = peak(point[..., :n]), peak(x_scales)
+    x_noise, objective_noise = system.noise(z_size, x_scale, b, x_change, spread)
+    x_zero = _under_one(ZERO_X * z_size * x_scale)
+    x_error = EPS + (z_error * x_scale + x_noise) / (x_size + x_zero)
+    objective_error = EPS + (objective_error + objective_noise) / (value + _under_one(ZERO_OBJECTIVE * spread) + _TINY)
+    is_accurate = (x_error <= SMALL_ERROR) & (objective_error <= SMALL_ERROR) & (value + peak(point) < np.inf)
 
     b[..., n:] = 0
     step = system.inverse(b)
     has_moved = peak(step[..., :n]) > (NO_STEP + system.contraction) * (z_size + peak(step))
-    is_accurate = (x_error <= SMALL_ERROR) & (objective_error <= SMALL_ERROR) & (value < np.inf)
     return Solution(
         is_accurate & (primal + dual + scaled_dual <= MARGIN * DOUBLE.residual),
-        x,
+        point[..., :n],
         0.0 - point[..., n:],
         step[..., :n] * x_scales,
         abs(dot(step, b)) ** 0.5 * has_moved,
@@ -147,6 +184,6 @@ def solve(system: SmallSystem, g: Dense, c: Dense, f: Values) -> Solution:
         dual,
         x_error,
         objective_error,
-        x_sensitivity,
+        x_change / x_size * (x_size > x_zero),
         EPS * spread / (value + 1),
     )

@@ -22,9 +22,9 @@ class Method(NamedTuple):
     flops: int
 
     @classmethod
-    def dense(cls, size: int) -> Method:
+    def dense(cls, size: int, description: str = "pivoted LDL' of K") -> Method:
         entries = size * (size + 1) // 2
-        return cls("pivoted LDL' of K", "lapack", entries, entries, size**3 // 3)
+        return cls(description, "lapack", entries, entries, size**3 // 3)
 
     @classmethod
     def of(cls, factors: Factors, matrix_entries: int) -> Method:
@@ -79,5 +79,5 @@ def _describe(inform: Inform, found: Solution, method: Method, objective: float)
         negative_eigenvalues=m,
     )
     inform["gltr_inform"]["obj"] = float(found.objective) + 0.0
-    if steps:
+    if steps:  # with G = H, the Lanczos matrix is [1]
         inform["gltr_inform"].update(iter=1, mnormx=length, piv=1.0, curv=length * length, rayleigh=1.0, leftmost=1.0)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import time
+
+import numpy as np
 
 from eqp_cli.core import events
 from eqp_cli.core.arrays import norm
 from eqp_cli.core.problem import Matrices, Problem, Quadratic
+from eqp_cli.core.tolerances import SMALL_CONDITION, SMALL_ERROR
 from eqp_cli.core.result import Result
 from eqp_cli.linalg.backends.lapack import DenseIndefinite
 from eqp_cli.linalg.backends.protocol import FactorizationError
@@ -18,11 +22,10 @@ from eqp_cli.solver.small import kernel, sparse
 from eqp_cli.solver.small.dense import DenseSystem
 from eqp_cli.solver.small.kernel import Solution
 from eqp_cli.solver.small.outcome import Method, solved
-from eqp_cli.verify.accuracy import objective_at
+from eqp_cli.verify.estimates import shifted_objective
 
 # n + m up to which dense factors cost less than sparse ones, and the same where K has this share of entries or more.
 ALWAYS_DENSE, _MOST_DENSE, _DENSE_SHARE = 80, 400, 0.15
-_MOST_CONDITION = 1e11  # beyond it, the inertia and the estimate itself are in doubt
 
 
 def small_model(matrices: Matrices, context: Context) -> SmallModel | None:
@@ -42,11 +45,26 @@ def small_model(matrices: Matrices, context: Context) -> SmallModel | None:
 
 
 def _dense_model(system: DenseSystem) -> SmallModel | None:
+    if len(system.K) <= kernel.TINY_SIZE:
+        return _tiny_model(system)
     factors = DenseIndefinite(system.K.copy())
     condition = factors.condition(system.norm)
     system.use(factors.solve, condition)
-    is_sure = factors.negative == system.m and condition <= _MOST_CONDITION
+    is_sure = factors.negative == system.m and condition <= SMALL_CONDITION
     return SmallModel(system, Method.dense(len(system.K))) if is_sure else None
+
+
+def _tiny_model(system: DenseSystem) -> SmallModel | None:
+    """By eigenvalues, which give the inertia, the condition number and the inverse at once."""
+    if not math.isfinite(system.K.sum()):
+        return None
+    values, vectors = np.linalg.eigh(system.K)
+    listed = values.tolist()
+    least, most = min(map(abs, listed)), max(-listed[0], listed[-1])
+    if not (sum(value < 0 for value in listed) == system.m and most < SMALL_CONDITION * least):
+        return None
+    system.use(((vectors / values) @ vectors.T).dot, len(listed) * most / least)
+    return SmallModel(system, Method.dense(len(listed), "eigenvalues of K"))
 
 
 class SmallModel:
@@ -58,15 +76,16 @@ class SmallModel:
         started = time.perf_counter()
         with context.timed("solve"):
             found = kernel.solve(self._system, q.g, q.c, q.f)
+        objective = problem.sense * found.objective
+        if found.verified and problem.is_shifted:
+            objective, error = shifted_objective(problem, found.x, problem.sense * found.y)
+            found = found._replace(verified=error <= SMALL_ERROR, objective_error=found.objective_error + error)
         if not found.verified:
             return None
         if context.is_watched:
             self._tell(found, started, context)
         self._is_new = False
         record_times(context)
-        # The least-distance form's constant is rounded when it is multiplied out, so it is evaluated as it stands.
-        is_shifted = problem.x0 is not None and problem.x0.any()
-        objective = objective_at(problem, found.x) if is_shifted else problem.sense * found.objective
         warnings = conditioning_caveats(found.x_sensitivity, found.objective_sensitivity, q.A.data, q.H.data)
         return solved(found, self._method, objective, warnings, context.inform, problem.name, problem.maximize)
 

@@ -14,6 +14,7 @@ from eqp_cli.core.arrays import (
     Vector,
     compressed,
     entry_rows,
+    norm,
     row_lengths,
     scattered_values,
     transposed,
@@ -22,6 +23,7 @@ from eqp_cli.core.arrays import (
 from eqp_cli.core.tolerances import PIVOTED_SHIFTS, SMALL_ROW_SHIFT, SOUND_DIAGONAL, STATIC_SHIFT_OVER_ROOT
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.probe import SLOW, VANISHED
 from eqp_cli.solver.newton import PLAIN_NOISE
 from eqp_cli.solver.small.kernel import Values, dot, peak, scales_from, variable_weights
@@ -50,7 +52,7 @@ class SparseSystem:
     Raises FactorizationError unless K proves nonsingular, with the inertia of a minimizer.
     """
 
-    target = 1e-13  # about the noise of a residual in working precision
+    target = Inverse.target
 
     def __init__(self, H: Matrix, A: Matrix, factorizer: Factorizer) -> None:
         m, self.n = A.shape
@@ -86,16 +88,15 @@ class SparseSystem:
         return shifts
 
     def _probe(self) -> float:
-        """The worst contraction on the way from a random z to zero."""
-        z, size, worst = scattered_values(self.scale.size, 1), 1.0, EPS
-        for _ in range(_MOST_PROBE_STEPS):
+        """Drive a random z to zero. Returns the last step's contraction, or what is left if one step is enough."""
+        z, size = scattered_values(self.scale.size, 1), 1.0
+        for step in range(_MOST_PROBE_STEPS):
             z = z - self.inverse(self.times(z))
-            before, size = size, math.sqrt(z.dot(z))
-            worst = size if before == 1.0 else size / before
-            if not worst <= (1.0 if before == 1.0 else SLOW):
+            before, size = size, norm(z)
+            if not size / before <= (SLOW if step else 1.0):
                 break
             if size <= VANISHED:
-                return max(worst, EPS)
+                return max(size / before, EPS)
         raise FactorizationError("K is singular or ill-conditioned")
 
     def times(self, z: Dense) -> Dense:
@@ -111,8 +112,8 @@ class SparseSystem:
     def residual(self, z: Dense, b: Dense) -> tuple[Dense, Values, Values]:
         return b - self.times(z), dot(b, z), 0.0
 
-    def noise(self, z_size: Values, x_scale: Values, b: Dense, moved: Values, spread: Values) -> tuple[Values, Values]:
-        return PLAIN_NOISE * moved, PLAIN_NOISE * EPS * spread
+    def noise(self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values) -> tuple[Values, Values]:
+        return PLAIN_NOISE * x_change, PLAIN_NOISE * EPS * spread
 
 
 def _by_columns(rows: Vector, columns: Vector, values: Vector, diagonal: Vector) -> sp.csc_array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import Dense
 from eqp_cli.core.inform import new_inform
+from eqp_cli.core.tolerances import STACK_CONDITION
 from eqp_cli.core.result import Result
 from eqp_cli.core.stacks import Stack
 from eqp_cli.linalg import threads
@@ -21,12 +22,10 @@ from eqp_cli.solver.small.outcome import Method, solved
 
 _MOST_UNKNOWNS = 100  # n + m beyond which an inverse costs more than the calls that a stack saves
 _ENTRIES_AT_ONCE = 1 << 16  # of the K in a slice, which then stays in the cache
-# The inverse is wrong by the square of this times the rounding unit, which must not change its eigenvalues' signs.
-_MOST_CONDITION = 5e6
 
 
 class Results(Sequence[Result]):
-    """The results of a stack, in its order. Each is put together when it is asked for."""
+    """The results of a stack, in its order. Each is put together when it is first asked for."""
 
     def __init__(self, makers: list[Callable[[], Result] | Result]) -> None:
         self._makers = makers
@@ -38,16 +37,17 @@ class Results(Sequence[Result]):
     def __getitem__(self, index: int) -> Result: ...
 
     @overload
-    def __getitem__(self, index: slice) -> Results: ...
+    def __getitem__(self, index: slice) -> Sequence[Result]: ...
 
-    def __getitem__(self, index: int | slice) -> Result | Results:
+    def __getitem__(self, index: int | slice) -> Result | Sequence[Result]:
         if isinstance(index, slice):
-            return Results(self._makers[index])
-        maker = self._makers[index]
-        return maker if isinstance(maker, Result) else maker()
+            return [self[k] for k in range(len(self))[index]]
+        if not isinstance(found := self._makers[index], Result):
+            found = self._makers[index] = found()
+        return found
 
     def __iter__(self) -> Iterator[Result]:
-        return (maker if isinstance(maker, Result) else maker() for maker in self._makers)
+        return map(self.__getitem__, range(len(self)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Results, (list(self),)
@@ -73,13 +73,13 @@ def _solve_slice(stack: Stack) -> Iterator[Callable[[], Result] | None]:
     system = DenseSystem(H, stack.A)
     inverse = _inverses(system.K)
     condition = system.norm * kernel.peak(np.matvec(np.abs(inverse), np.ones(inverse.shape[-1])))
-    suits = is_symmetric & (condition[:, 0] <= _MOST_CONDITION)
+    suits = is_symmetric & (condition[:, 0] <= STACK_CONDITION)
     suits[suits] = _has_positive_curvature(system.K[suits], inverse[suits], system.n)
     system.use(partial(np.matvec, inverse), np.where(suits[:, None], condition, 0.0))
     found = kernel.solve(system, stack.g, stack.c, stack.f[:, None])
     verified, x, y, step, *numbers = found
     sensitive = is_sensitive(found.x_sensitivity, found.objective_sensitivity)[:, 0].tolist()
-    rows, method = np.hstack(numbers).tolist(), Method.dense(inverse.shape[-1])
+    rows, method = np.hstack(numbers).tolist(), Method.dense(inverse.shape[-1], "the inverse of K")
 
     def result(k: int, warnings: list[str]) -> Result:
         one = Solution(True, x[k], y[k], step[k], *rows[k])
