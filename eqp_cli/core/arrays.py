@@ -78,7 +78,7 @@ def magnitudes(M: Matrix) -> Matrix:
 
 def scaled(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
     """diag(rows) M diag(columns)."""
-    values = columns.take(M.indices)
+    values = columns[M.indices]
     values *= M.data
     if rows is not None:
         values *= rows.repeat(row_lengths(M))
@@ -100,20 +100,20 @@ def reduce_rows(operation: np.ufunc, M: Matrix, values: Vector) -> Vector:
 def masked(M: Matrix, keep: Vector) -> Matrix:
     """M without the entries where `keep` is false."""
     places = np.flatnonzero(keep)
-    part = with_values(M, M.data.take(places))
-    part.indices, part.indptr = M.indices.take(places), np.searchsorted(places, M.indptr).astype(M.indptr.dtype)
+    part = with_values(M, M.data[places])
+    part.indices, part.indptr = M.indices[places], np.searchsorted(places, M.indptr).astype(M.indptr.dtype)
     return part
 
 
 def submatrix(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
     """The rows and the columns that are marked, in one pass. None marks all rows."""
-    keep = columns.take(M.indices)
+    keep = columns[M.indices]
     if rows is not None:
         keep &= rows.repeat(row_lengths(M))
     part, renumbered = masked(M, keep), np.cumsum(columns, dtype=M.indices.dtype) - 1
     starts = part.indptr if rows is None else part.indptr[np.append(rows, True)]
     shape = starts.size - 1, int(np.count_nonzero(columns))
-    return compressed(part.data, renumbered.take(part.indices), starts, shape)
+    return compressed(part.data, renumbered[part.indices], starts, shape)
 
 
 def side_by_side(L: Matrix, R: Matrix) -> Matrix:

@@ -32,7 +32,9 @@ class Operator:
         # The user's code gets a copy, and its own array is not kept.
         product = real_array("the product of H", self._given.matvec(self._right * v))
         if product.size != v.size:
-            raise InputError(f"the operator H gave {product.size} values for a vector of {v.size}. It must give as many.")
+            raise InputError(
+                f"the operator H gave {product.size} values for a vector of {v.size}. It must give as many."
+            )
         return self._left * product.reshape(-1)
 
     def __neg__(self) -> Operator:

@@ -57,7 +57,7 @@ def _doubled_rows(M: Matrix, x: Vector, b: Vector, ones: Vector) -> Vector:
     def row_sums(values: Vector) -> Vector:
         return with_values(M, values) @ ones
 
-    products, errors = two_products(M.data, x.take(M.indices))
+    products, errors = two_products(M.data, x[M.indices])
     grid = grid_for(row_sums(np.abs(products)) + np.abs(b))
     spread = grid.repeat(row_lengths(M))
     leading, b_leading = (spread + products) - spread, (grid + b) - grid

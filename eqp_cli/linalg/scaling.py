@@ -56,7 +56,7 @@ class Scaling(NamedTuple):
 
 def with_unit_rows(A: Matrix, x: Vector) -> Scaling:
     """The scaling with these x in which A's rows have length one."""
-    squares = x.take(A.indices)
+    squares = x[A.indices]
     squares *= A.data
     squares *= squares
     return Scaling(x, reciprocal(np.sqrt(reduce_rows(np.add, A, squares))))
@@ -64,18 +64,19 @@ def with_unit_rows(A: Matrix, x: Vector) -> Scaling:
 
 def natural_scaling(H: Matrix, A: Matrix, expect_dust: bool = True) -> Scaling:
     """A scaling in which H's diagonal is one wherever it is significant, and no entry is much larger."""
-    diagonal = np.abs(H.diagonal())
-    trusted = diagonal > SUSPECT_SHARE * expect_dust * largest(H.data)
+    diagonal, top = np.abs(H.diagonal()), largest(H.data)
+    trusted = diagonal > SUSPECT_SHARE * expect_dust * top
     suspects = diagonal[~trusted]
     # Suspects that run down from the other entries with no gap are more likely real, and in odd units.
-    if not suspects.any() or largest(suspects) > DUST * largest(H.data) or diagonal.all():
+    if not suspects.any() or largest(suspects) > DUST * top or diagonal.all():
         x = 1 / np.sqrt(diagonal) if diagonal.all() else _fitted(H, A, diagonal, diagonal > 0)
         if suspects.any() and _is_lopsided(H, A, x):
             x = _fitted(H, A, diagonal, trusted)
     else:
         x = _fitted(H, A, diagonal, trusted)
     scaling = with_unit_rows(A, x)
-    excess = largest(scaled(H, x, x).data) if H.nnz > np.count_nonzero(diagonal) else 0.0
+    may_exceed = H.nnz > np.count_nonzero(diagonal) and top * largest(x) ** 2 > _BALANCED
+    excess = largest(scaled(H, x, x).data) if may_exceed else 0.0
     if _BALANCED < excess < math.inf:
         for _ in range(math.ceil(math.log(excess, _LARGEST_POWERED))):
             scaling = with_unit_rows(A, _equilibrated(H, A, scaling))
@@ -124,7 +125,7 @@ def _fitted(H: Matrix, A: Matrix, diagonal: Vector, trusted: Vector) -> Vector:
         best = min(best, fit.run(np.zeros(given.size), trusted), key=_Fitted.misfit)
     # The fit makes the typical entry one. Pivots need the largest to be.
     scale = np.concatenate(with_unit_rows(A, best.x))
-    peaks = reduce_rows(np.maximum, fit.K, fit.K.data * scale.take(fit.K.indices))[: diagonal.size] * best.x
+    peaks = reduce_rows(np.maximum, fit.K, fit.K.data * scale[fit.K.indices])[: diagonal.size] * best.x
     return np.where(best.trusted, best.x, best.x * reciprocal(peaks))
 
 
@@ -154,7 +155,7 @@ class _Fit:
     def given_shares(self) -> Vector:
         """The logarithm of each entry over its peers in the user's units: all of H, or its own row of A."""
         peers = np.append(np.full(self._own_logs.size, self._H_log), self._row_logs)
-        return self._entry_logs - peers.take(np.maximum(self._rows, self.K.indices))
+        return self._entry_logs - peers[np.maximum(self._rows, self.K.indices)]
 
     def run(self, given: Vector, trusted: Vector) -> _Fitted:
         """Iteratively reweighted least squares. The first weights come from `given`, and each fit gives the next."""
@@ -166,7 +167,7 @@ class _Fit:
             logs[:n] = np.where(trusted, own_logs, logs[:n])
             free = np.append(~trusted, np.ones(logs.size - n, dtype=bool))
             logs = _fit_logs(with_values(self.K, weights), self._entry_logs, logs, free)
-            shares = self._entry_logs + logs.take(self._rows) + logs.take(self.K.indices)
+            shares = self._entry_logs + logs[self._rows] + logs[self.K.indices]
             # Scaling may lift dust, and with its weight it would then pull itself up.
             previous, weights = weights, _weights(np.where(made_as_dust & (shares < _LOG_SUSPECT), given, shares))
             promoted = ~trusted & self._has_diagonal & (2 * (logs[:n] - own_logs) > _LOG_SUSPECT)

@@ -89,7 +89,9 @@ class Engine:
         change = self._change(self._problem, problem)
         if isinstance(problem.H, Operator):  # it cannot be copied, so it may have changed behind our back
             before, self._fingerprint = self._fingerprint, problem.H.fingerprint()
-            change = max(change, _SAME if before is not None and np.array_equal(before, self._fingerprint) else _NEW_VALUES)
+            change = max(
+                change, _SAME if before is not None and np.array_equal(before, self._fingerprint) else _NEW_VALUES
+            )
         self._problem, self._process = problem, os.getpid()
         if change == _NEW_PATTERN:
             self.context.factorizer.forget()

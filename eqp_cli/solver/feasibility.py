@@ -162,7 +162,9 @@ def conflict_among(
             least = least_gap(w, terms, share * _DRIFT, context.thresholds, exact=share == EXACT_GAP)
             # The error in A'w = 0 must not explain the gap, for points of x's size.
             leak = 0.0 if share == EXACT_GAP else float(np.abs(system.At @ w) @ np.abs(x))
-            if abs(gap) > max(least, share * largest(w * problem.minus_c), _CAUTION * leak, LEAST_RESIDUAL * largest(x)):
+            if abs(gap) > max(
+                least, share * largest(w * problem.minus_c), _CAUTION * leak, LEAST_RESIDUAL * largest(x)
+            ):
                 margin = abs(gap) / float(np.abs(w) @ terms)
                 conflicts.append(Certificate(-math.copysign(1.0, gap) * w, "conflict", abs(gap), margin))
     kept_entries = problem.given.A.nnz - int(row_lengths(problem.given.A)[dropped].sum())

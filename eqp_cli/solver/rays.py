@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Vector, largest, norm
+from eqp_cli.core.arrays import Vector, largest, norm
 from eqp_cli.core.tolerances import LEAST_RESIDUAL, NO_SLOPE, NULL
 from eqp_cli.solver.answer import ScaledProblem
 from eqp_cli.solver.context import Context
@@ -13,7 +13,6 @@ from eqp_cli.solver.model import Findings, Model
 from eqp_cli.solver.newton import refine
 from eqp_cli.verify.accuracy import ratio
 from eqp_cli.verify.certificates import Certificate, cleaned, least_slope
-
 
 
 def endless_descent(

@@ -103,7 +103,7 @@ def _has_many_slacks(structure: Structure) -> bool:
     """Whether their rows outnumber the other variables, whose normal equations are then small or stay sparse."""
     system = structure.system
     # No more slacks than rows are looked for, which spares a pass over a wide A.
-    if 2 * system.n > 3 * system.m or not structure.eliminable.any():
+    if 2 * system.n > 3 * system.m or 2 * np.count_nonzero(~structure.eliminable) > system.m:
         return False
     slacks = structure.slacks
     rest, lengths = system.n - np.count_nonzero(slacks.columns), row_lengths(system.A)[slacks.rows].astype(float)
@@ -129,7 +129,7 @@ def _is_mostly_diagonal(structure: Structure) -> bool:
 
 def _partly_eliminated(structure: Structure, A: Matrix) -> KKTFactors:
     system, eliminated, dtype = structure.system, structure.eliminable, _precision(structure)
-    shifts = _static_shifts(system, reduce_rows(np.logical_or, A, eliminated.take(A.indices)), dtype)
+    shifts = _static_shifts(system, reduce_rows(np.logical_or, A, eliminated[A.indices]), dtype)
     return PartlyEliminated(system.H, A, eliminated, shifts, structure.context.factorizer, dtype)
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from eqp_cli.core.arrays import EPS, Vector, largest
 from eqp_cli.core.problem import Problem
-from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.core.tolerances import ZERO_OBJECTIVE, ZERO_X
+from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.verify.accuracy import objective_at, ratio
 

@@ -198,5 +198,5 @@ def _narrow_order(M: Matrix) -> Indices:
 def _envelope(M: Matrix, order: Indices | None) -> Vector:
     """For each row, the distance from its first entry to the diagonal: a bound on that row of L."""
     place = np.arange(M.shape[0]) if order is None else inverse_order(order)
-    first = reduce_rows(np.minimum, M, M.indices if order is None else place.take(M.indices))
+    first = reduce_rows(np.minimum, M, M.indices if order is None else place[M.indices])
     return np.where(row_lengths(M) > 0, place - first, 0) + 1.0

@@ -143,7 +143,7 @@ class BandedAnalysis:
         rows, columns = entry_rows(U), U.indices
         if self._order is not None:
             place = inverse_order(self._order)
-            rows, columns = place.take(rows), place.take(columns)
+            rows, columns = place[rows], place[columns]
         return np.minimum(rows, columns), np.abs(columns - rows)
 
     def bytes_needed(self, U: Matrix) -> float:

@@ -90,7 +90,7 @@ class RslabAnalysis:
 
 def _weights(U: Matrix) -> Vector | str:
     """Bring a slight negative diagonal to minus one. Otherwise rslab takes 2 by 2 pivots near it for singular."""
-    diagonal = U.data.take(U.indptr[:-1])
+    diagonal = U.data[U.indptr[:-1]]
     slight = (diagonal < 0) & (diagonal > -_SLIGHT)
     return np.where(slight, -diagonal, 1.0) ** -0.5 if slight.any() else "identity"
 

@@ -117,7 +117,7 @@ class NetworkSchur(KKTFactors):
         degrees = grounding - links @ np.ones(m)
         degrees[self.dropped], is_dropped = 1.0, np.zeros(m, dtype=bool)
         is_dropped[self.dropped] = True
-        links.data[is_dropped.take(links.indices) | is_dropped.repeat(row_lengths(links))] = 0
+        links.data[is_dropped[links.indices] | is_dropped.repeat(row_lengths(links))] = 0
         L = links + diagonal_matrix(degrees)
         del links, weights
         L = compressed(L.data, L.indices.astype(np.int32, copy=False), L.indptr, (m, m))

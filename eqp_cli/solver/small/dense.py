@@ -68,8 +68,8 @@ class DenseSystem:
         r = (b - np.matvec(self._high, high)) - (np.matvec(self._high, low) + np.matvec(self._low, z))
         return r, dot(b_high, high), dot(b_high, low) + dot(b - b_high, z)
 
-    def noise(self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values) -> tuple[Values, Values]:
+    def noise(
+        self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values
+    ) -> tuple[Values, Values]:
         in_objective = _SPLIT_NOISE * z_size * (peak(b) + self.norm * z_size) + EPS**2 * spread
-        return _SPLIT_NOISE * self._condition * z_size * x_scale, _lesser(
-            in_objective, PLAIN_NOISE * EPS * spread
-        )
+        return _SPLIT_NOISE * self._condition * z_size * x_scale, _lesser(in_objective, PLAIN_NOISE * EPS * spread)

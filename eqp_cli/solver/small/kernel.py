@@ -45,7 +45,9 @@ class SmallSystem(Protocol):
     def residual(self, z: Dense, b: Dense) -> tuple[Dense, Values, Values]:
         """b - K z as accurately as the system can give it, and b'z in a leading and a trailing part."""
 
-    def noise(self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values) -> tuple[Values, Values]:
+    def noise(
+        self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values
+    ) -> tuple[Values, Values]:
         """What rounding in `residual` leaves in the user's x, whose largest scale is given, and in the objective.
 
         `x_change` and `spread` are what rounding the data would change the two by, the second over the rounding unit.
@@ -128,11 +130,13 @@ def _refine(system: SmallSystem, b: Dense) -> _Refined:
         if is_unfinished is False or not np.any(is_unfinished):
             break
     # The Lagrangian is stationary, so z's error changes it only to second order.
-    return _Refined(z, z_size, -0.5 * leading, -0.5 * (trailing + dot(z, r)), error, system.contraction * abs(dot(d, r)))
+    return _Refined(
+        z, z_size, -0.5 * leading, -0.5 * (trailing + dot(z, r)), error, system.contraction * abs(dot(d, r))
+    )
 
 
 def _residuals(system: SmallSystem, z: Dense, b: Dense, terms: Dense) -> tuple[Values, Values, Values]:
-    """The user's primal and dual ones, and the scaled dual one: the user's units can hide a y that is tiny and wrong."""
+    """The user's primal and dual ones, and the scaled dual one, since the user's units can hide a wrong y."""
     n, misses = system.n, b - system.times(z)
     residuals, user_terms = misses / system.scale, terms / system.scale
     return (

@@ -10,8 +10,8 @@ import numpy as np
 from eqp_cli.core import events
 from eqp_cli.core.arrays import norm
 from eqp_cli.core.problem import Matrices, Problem, Quadratic
-from eqp_cli.core.tolerances import SMALL_CONDITION, SMALL_ERROR
 from eqp_cli.core.result import Result
+from eqp_cli.core.tolerances import SMALL_CONDITION, SMALL_ERROR
 from eqp_cli.linalg.backends.lapack import DenseIndefinite
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.solver import newton

@@ -112,7 +112,9 @@ class SparseSystem:
     def residual(self, z: Dense, b: Dense) -> tuple[Dense, Values, Values]:
         return b - self.times(z), dot(b, z), 0.0
 
-    def noise(self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values) -> tuple[Values, Values]:
+    def noise(
+        self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values
+    ) -> tuple[Values, Values]:
         return PLAIN_NOISE * x_change, PLAIN_NOISE * EPS * spread
 
 

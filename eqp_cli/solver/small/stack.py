@@ -10,9 +10,9 @@ import numpy as np
 
 from eqp_cli.core.arrays import Dense
 from eqp_cli.core.inform import new_inform
-from eqp_cli.core.tolerances import STACK_CONDITION
 from eqp_cli.core.result import Result
 from eqp_cli.core.stacks import Stack
+from eqp_cli.core.tolerances import STACK_CONDITION
 from eqp_cli.linalg import threads
 from eqp_cli.solver.caveats import conditioning_caveats, is_sensitive
 from eqp_cli.solver.small import kernel
