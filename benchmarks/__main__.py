@@ -18,7 +18,7 @@ _PARTS = ("peers", "practice", "sizes", "growth", "overheads")
 @click.argument("parts", nargs=-1, type=click.Choice(_PARTS))
 @click.option("--family", "families", multiple=True, type=click.Choice([*FAMILIES, *PRACTICE]), help="Only these.")
 @click.option("--scale", default=1.0, help="Multiplies the number of unknowns.")
-@click.option("--limit", default=10.0, help="Seconds for each peer.")
+@click.option("--limit", default=8.0, help="Seconds for each peer.")
 @click.option("--out", type=click.Path(path_type=Path), default="benchmarks/out", help="For the tables and the plots.")
 def main(parts: tuple[str, ...], families: tuple[str, ...], scale: float, limit: float, out: Path) -> None:
     """Run the benchmarks, or the PARTS named."""

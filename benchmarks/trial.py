@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from benchmarks.generators import QP
 from benchmarks.solvers import SOLVERS
 
-_REPEATS, _REPEAT_UNDER = 3, 6.0
+_REPEATS, _REPEAT_UNDER = 3, 2.0
 
 
 class Trial(NamedTuple):

@@ -51,7 +51,7 @@ class DenseSystem:
         self._low = K - self._high
 
     def use(self, inverse: Callable[[Dense], Dense], condition: Values) -> None:
-        """`condition` is K's, in the infinity norm or the spectral one."""
+        """`condition` is K's infinity norm times the size of its inverse."""
         self.inverse, self._condition, self.contraction = inverse, condition, EPS * condition
 
     def times(self, z: Dense) -> Dense:

@@ -55,16 +55,15 @@ def _dense_model(system: DenseSystem) -> SmallModel | None:
 
 
 def _tiny_model(system: DenseSystem) -> SmallModel | None:
-    """By eigenvalues, which give the inertia, the condition number and the inverse at once."""
+    """By NumPy alone. The eigenvalues give the inertia and the condition number."""
     if not math.isfinite(system.K.sum()):
         return None
-    values, vectors = np.linalg.eigh(system.K)
-    listed = values.tolist()
-    least, most = min(map(abs, listed)), max(-listed[0], listed[-1])
-    if not (sum(value < 0 for value in listed) == system.m and most < SMALL_CONDITION * least):
+    values = np.linalg.eigvalsh(system.K).tolist()
+    least, most = min(map(abs, values)), max(-values[0], values[-1])
+    if not (sum(value < 0 for value in values) == system.m and most < SMALL_CONDITION * least):
         return None
-    system.use(((vectors / values) @ vectors.T).dot, len(listed) * most / least)
-    return SmallModel(system, Method.dense(len(listed), "eigenvalues of K"))
+    system.use(np.linalg.inv(system.K).dot, system.norm / least)
+    return SmallModel(system, Method.dense(len(values), "the inverse of K"))
 
 
 class SmallModel:
