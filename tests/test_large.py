@@ -225,7 +225,7 @@ def test_operators_that_cannot_be_used():
 
 
 def needed_by(result):
-    assert (result.outcome, result.status) == ("failed", -1)
+    assert (result.outcome, result.status, result.objective) == ("failed", -1, None)
     return bytes_in("size", re.search(r"would need about (\S+) of memory", result.message)[1])
 
 

@@ -64,7 +64,9 @@ def build_result(
     z = z if math.isfinite(z.sum()) else np.nan_to_num(z)
     x, y = z[:n], -z[n:]
     estimates = answer.estimates if answer else None
-    if not estimates or settings.single or (problem.is_shifted and answer and answer.remark):
+    if answer is None and isinstance(failure, RouteFailure):
+        objective = None  # no point was found
+    elif not estimates or settings.single or (problem.is_shifted and answer and answer.remark):
         objective = finite(objective_at(problem, x))
     elif problem.is_shifted:
         value, error = shifted_objective(problem, x, problem.sense * y)

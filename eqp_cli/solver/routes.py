@@ -92,6 +92,7 @@ class _Routes:
             return route()
         except TooLarge:
             self.is_too_large = True
+            self._context.factorizer.forget()  # the analysis is large too
             raise
 
     def _shortcut(self, shortcut: Shortcut) -> Findings:

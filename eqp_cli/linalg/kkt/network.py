@@ -24,7 +24,7 @@ from eqp_cli.linalg.cg import ConjugateGradients
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
 from eqp_cli.linalg.memory import Budget
 
-_MULTIGRID_BYTES, _CHOLESKY_BYTES = 20, 110  # for each arc, as measured at the peak beyond the problem's own
+_MULTIGRID_BYTES, _CHOLESKY_BYTES = 40, 110  # for each arc, as measured at the peak beyond the problem's own
 _MOST_ITERATIONS = 300
 _EQUAL = 64 * EPS  # how far the two ends of an arc may be from opposite: rounding adds up around a cycle
 
