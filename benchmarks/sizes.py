@@ -18,7 +18,7 @@ from benchmarks.solvers import SOLVERS
 from benchmarks.trial import is_right
 
 _PEERS = "Clarabel", "PIQP", "spsolve"
-_BANDS = {"up to 30": 30, "up to 200": 200, "up to 1,000": 1000, "up to 5,000": 5000, "up to 25,000": 25_000}
+_BANDS = {"up to 30": 30, "up to 200": 200, "up to 1,000": 1000, "up to 5,000": 5000}  # beyond, spsolve takes minutes
 _SCALES = 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1
 _DENSE_SIZES = 4, 6, 8, 12, 20
 _TURNS, _ENOUGH_SECONDS = 9, 1.0

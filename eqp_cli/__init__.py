@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from eqp_cli.api import Solver, read, solve, solve_many
     from eqp_cli.core.result import Result
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = ["InputError", "Result", "Solver", "read", "solve", "solve_many"]
 
 
@@ -22,5 +22,5 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         from eqp_cli import api
 
-        return getattr(api, name)
+        return globals().setdefault(name, getattr(api, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

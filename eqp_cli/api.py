@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
+import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from eqp_cli.control.settings import Settings
@@ -51,7 +53,9 @@ class _Keywords(TypedDict, total=False):
 
 
 _OF_THE_PROBLEM = {"b", "w", "x0", "D", "name", "sense", "variable_names", "constraint_names", "hessian_triangle"}
-_DEFAULT_SETTINGS = Settings({})  # reading the controls costs as much as a small solve
+# Reading the controls costs as much as a small solve, and a look for labels a good part of one.
+_DEFAULT_SETTINGS, _NO_ORDER = Settings({}), Order()
+_UNLABELLED_TYPES = frozenset((type(None), list, np.ndarray, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
 
 
 def _warn_of_notes(event: Event) -> None:
@@ -87,14 +91,17 @@ def _stated(key: str, names: Sequence[str] | None) -> Labels | None:
 
 
 def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> tuple[Problem, Order]:
-    parts = {"H": [[H]] if isinstance(H, float) else H, "A": A, "g": g, "c": c}
-    parts |= {name: keywords.get(name) for name in ("b", "w", "x0", "D")}
-    triangle = keywords.get("hessian_triangle")
-    stated = Order(
-        _stated("variable_names", keywords.get("variable_names")),
-        _stated("constraint_names", keywords.get("constraint_names")),
-    )
+    H = [[H]] if isinstance(H, float) else H
     try:
+        if not keywords and _UNLABELLED_TYPES.issuperset(map(type, (H, g, A, c))):
+            return assemble(H, A, g, c, f), _NO_ORDER
+        parts = {"H": H, "A": A, "g": g, "c": c}
+        parts |= {name: keywords.get(name) for name in ("b", "w", "x0", "D")}
+        triangle = keywords.get("hessian_triangle")
+        stated = Order(
+            _stated("variable_names", keywords.get("variable_names")),
+            _stated("constraint_names", keywords.get("constraint_names")),
+        )
         parts, order = _in_order(parts, stated, triangle)
         parts |= order.names()
         maximize = maximizes(keywords.get("sense", "minimize"))
@@ -117,8 +124,8 @@ def _settings(keywords: _Keywords) -> Settings:
     precision, time_limit = keywords.get("precision", "double"), keywords.get("time_limit")
     if precision not in ("single", "double"):
         raise InputError(f"precision cannot be {quoted(precision)}. Give single or double.")
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"time_limit cannot be {time_limit}. Give seconds, or None for no limit.")
+    if time_limit is not None and (isinstance(time_limit, str) or not time_limit >= 0):
+        raise InputError(f"time_limit cannot be {time_limit!r}. Give seconds, or None for no limit.")
     digits, (fewest, most) = keywords.get("data_digits"), DATA_DIGITS
     if digits is not None and digits not in range(fewest, most + 1):
         raise InputError(f"data_digits cannot be {quoted(digits)}. Give a whole number from {fewest} to {most}.")

@@ -53,6 +53,14 @@ def cli(tmp_path):
 
 
 @pytest.fixture
+def routes_only(monkeypatch):
+    """Turn off the quick path for small problems."""
+    from eqp_cli.solver import engine
+
+    monkeypatch.setattr(engine, "small_model", lambda *arguments: None)
+
+
+@pytest.fixture
 def sparse_only(monkeypatch):
     """Send small problems down the routes of large ones, with no dense algebra or higher precision to fall back on."""
     from eqp_cli.linalg.backends import choice

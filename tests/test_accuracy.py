@@ -187,3 +187,57 @@ def test_the_least_distance_from_a_far_point(shift):
     result = eqp_cli.solve(w=[1, 1, 1], x0=[shift] * 3, A=[[1, 1, 1]], b=[3 * shift + 1])
     assert result.outcome == ("solved" if shift < 1e13 else "failed")
     assert abs(6 * result.objective - 1) <= 2 * result.error["objective"]
+
+
+def padded(H, g, A, c, count):
+    """With idle variables, which take a problem from the dense methods to the sparse ones."""
+    idle = sp.csr_array((len(A), count))
+    return sp.block_diag([H, sp.eye_array(count)]), np.r_[g, np.zeros(count)], sp.hstack([A, idle]), c
+
+
+@pytest.mark.parametrize("idle", [0, 90])
+def test_a_small_x_beside_large_multipliers_is_accurate(idle):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        B, A = rng.normal(size=(5, 5)), rng.normal(size=(3, 5))
+        B[0] *= seed % 2  # a zero on H's diagonal
+        x, y = rng.normal(size=5) * 10.0 ** -(6 + seed % 5), rng.normal(size=3) * 1e4
+        p = planted.Planted(B @ B.T, A.T @ y - B @ B.T @ x, A, -A @ x, "solved")
+        x, result = planted.exact_solution(p).astype(float), eqp_cli.solve(*padded(p.H, p.g, p.A, p.c, idle))
+        assert result.outcome == "solved"
+        assert np.abs(result.x[:5] - x).max() <= min(1e-6, 10 * result.error["x"]) * np.abs(x).max()
+        if seed % 5 == 2:  # g's last bit moves x by 1e-4 of its size
+            assert "ill-conditioned" in result.warnings[0]
+
+
+@pytest.mark.parametrize("idle", [0, 300])
+def test_negative_curvature_under_the_shift_is_found(idle):
+    for seed in range(120 if not idle else 30):
+        rng = np.random.default_rng(seed)
+        B = conditioning.unimodular(rng, 6, 10 ** rng.uniform(4, 7.5))
+        H = (B.T * np.array([1, 1, 1, -1, 1, 1])) @ B  # B's first two rows are held, which leaves the negative square
+        problem = padded(H.astype(float), np.ones(6), B[:2].astype(float), np.ones(2), idle)
+        assert eqp_cli.solve(*problem).outcome == "unbounded"
+
+
+def free_beam(n):
+    """Second differences, whose flat directions are the straight lines."""
+    D = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+    return D.T @ D, np.linalg.qr(np.vander(np.linspace(-1, 1, n), 2))[0]
+
+
+@pytest.mark.parametrize(
+    ("n", "slope", "outcome"), [(500, 0, "solved"), (500, 0.1, "unbounded"), (3000, 30, "unbounded")]
+)
+def test_a_large_stationary_point_does_not_hide_a_slope(n, slope, outcome):
+    H, lines = free_beam(n)
+    g = np.random.default_rng(0).normal(size=n)
+    result = eqp_cli.solve(H, g - lines @ (lines.T @ g) + slope / n)
+    assert (result.outcome, "slopes" in " ".join(result.warnings)) == (outcome, False)
+
+
+def test_a_slope_that_may_be_the_rounding_of_Hx_gets_a_warning():
+    H, _ = free_beam(3000)
+    result = eqp_cli.solve(H, -H @ np.sin(np.linspace(0, 3, 3000)) ** 4 * 1e-3 + 1e-19)
+    assert result.outcome == "solved"
+    assert "If that slope is meant, the problem is unbounded" in " ".join(result.warnings)

@@ -8,14 +8,13 @@ import scipy.sparse as sp
 from examples import grid_network
 
 from eqp_cli.core.arrays import upper_triangle
-from eqp_cli.linalg.backends import rslab
+from eqp_cli.linalg.backends import fill, rslab
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.basis import independent_part
 from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.schur import upper_gram
-from eqp_cli.linalg.memory import Budget
 from eqp_cli.solver.trust_region.secular import solve_secular
 
 NAMES = ["lapack", "qdldl", "rslab", "feral", "superlu"]
@@ -72,6 +71,7 @@ def test_new_values_reuse_the_analysis_and_spare_factors_in_use(name):
 def test_rslab_gives_the_same_bits_for_any_thread_count(monkeypatch):
     S, answers = upper_gram(grid_network(150)[2]) + sp.eye_array(22500), []
     monkeypatch.setattr(rslab, "_THREADED_SWEEP", 1)
+    monkeypatch.setattr(rslab, "_THREADED_FLOPS_IF_SMALL", 1)
     for count in (1, 2, 5):
         monkeypatch.setattr(rslab, "worker_count", lambda count=count: count)
         answers.append(Factorizer("metis").factorize(S, "definite").solve(np.sin(np.arange(22500.0))).tobytes())
@@ -95,8 +95,42 @@ def test_gmres_matches_a_direct_solve_and_finds_the_eigenvalues():
 
 def test_rslab_names_the_rows_of_small_pivots():
     A = sp.block_diag([grid_network(5)[2], grid_network(7)[2]], format="csr") / 2
-    rows = rslab.small_pivots(upper_gram(A), 1e-9, Budget())
+    rows = Factorizer().small_pivots(upper_gram(A), 1e-9, is_quick=False)
     assert np.linalg.matrix_rank(np.delete(A.toarray(), rows, axis=0)) == 72 == 74 - rows.size
+
+
+@pytest.mark.parametrize("sides", [(5, 7), (5, 260)], ids=["low fill", "high fill"])
+def test_small_pivots_name_one_row_of_each_connected_network(sides):
+    A = sp.block_diag([grid_network(side)[2] for side in sides], format="csr") / 2
+    assert (Factorizer().small_pivots(upper_gram(A), 1e-9, is_quick=True) < sides[0] ** 2).tolist() == [True, False]
+
+
+def test_a_band_names_its_small_pivots_in_the_given_order():
+    chain = sp.diags_array([1.0, -1.0], offsets=[0, -1], shape=(4, 3))
+    rows = np.random.default_rng(0).permutation(40)
+    A = sp.block_diag([chain] * 10, format="csr")[rows]
+    found = Factorizer().factorize(upper_gram(A), "definite", "banded").small_pivots
+    assert sorted(rows[found] // 4) == list(range(10))
+
+
+def with_edges(size, edges):
+    M = sp.coo_array((np.ones(len(edges)), tuple(np.sort(edges).T)), shape=(size, size))
+    return sp.csr_array(M + sp.eye_array(size))
+
+
+def test_forecasts_of_fill():
+    rng, nodes = np.random.default_rng(0), np.arange(250**2).reshape(250, 250)
+    across, down = (np.c_[part[:, :-1].ravel(), part[:, 1:].ravel()] for part in (nodes, nodes.T))
+    diagonals = np.c_[nodes[:-1, :-1].ravel(), nodes[1:, 1:].ravel()]
+    linking_rows = np.c_[nodes.ravel(), nodes.size + nodes.ravel() % 250]
+    kinds = {
+        "chains": with_edges(nodes.size, across),
+        "chains with linking rows": with_edges(nodes.size + 250, np.r_[across, linking_rows]),
+        "few loops": with_edges(nodes.size, np.r_[across, down[rng.random(len(down)) < 0.15]]),
+        "mesh": with_edges(nodes.size, np.r_[across, down, diagonals]),
+        "random": with_edges(nodes.size, rng.integers(nodes.size, size=(3 * nodes.size, 2))),
+    }
+    assert [fill.forecast(U, True).fill for U in kinds.values()] == ["band", "low", "low", "high", "high"]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -82,6 +82,14 @@ def test_outcomes_on_the_sparse_routes(sparse_only):
     assert faults([*range(400), 1892, 5133, 5391]) == []
 
 
+def test_outcomes_of_the_general_method(routes_only):
+    assert faults([*range(400), 1401, 2249, 2724, 4773, 4781, 5012]) == []
+
+
+def test_outcomes_on_the_sparse_routes_alone(sparse_only, routes_only):
+    assert faults([*range(300), 1892, 5133, 5391]) == []
+
+
 def test_hard_case_with_a_nearly_singular_norm():
     H, G = np.array([[3.0, -4], [-4, 4]]), np.array([[4 + 1e-5, -4], [-4, 4 + 1e-5]])
     result = eqp_cli.solve(H, options={"radius": 100.0})

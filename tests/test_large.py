@@ -40,7 +40,7 @@ def network(nodes=400, parts=1, grounded=0, seed=0):
 
 
 @pytest.fixture
-def no_factors(monkeypatch):
+def no_factors(routes_only, monkeypatch):
     monkeypatch.setattr(networks, "_LEAST_NODES", 0)
     monkeypatch.setattr(networks, "_DEAR_FLOPS", 0)
 

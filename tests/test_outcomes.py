@@ -22,6 +22,10 @@ def test_planted_problems_on_the_sparse_routes(sparse_only, start):
     assert planted.sweep(range(start, start + 250))[1] == []
 
 
+def test_planted_problems_without_the_quick_path(routes_only):
+    assert planted.sweep(range(250))[1] + planted.sweep(range(38), most=260)[1] == []
+
+
 def test_planted_problems_of_middling_size():
     assert planted.sweep(range(76), most=260)[1] == []
 

@@ -106,7 +106,7 @@ def _engine(problem: Problem, plan: Plan, emit: Emit) -> Engine:
             emit(event)
 
     needed = plan.watched or plan.settings.time_limit is not None or problem.n + problem.m > _BRIEF_SIZE
-    return Engine(plan.settings, emit if needed else emit_notes)
+    return Engine(plan.settings, emit if needed else emit_notes, is_watched=needed)
 
 
 def _start_clock(settings: Settings, emit: Emit, spent: float = 0.0) -> float:
@@ -153,27 +153,29 @@ def _solve_loaded(problem: Problem, plan: Plan, spent: float, emit: Emit) -> Non
     _solve(_engine(problem, plan, emit), problem, plan.settings, emit, started)
 
 
-def resolve_job(source: Source, updates: str, plan: Plan, emit: Emit) -> None:
-    from eqp_cli.formats.problems.updates import apply_update, update_lines
+def resolve_job(source: Source, path: str, plan: Plan, emit: Emit) -> None:
+    from eqp_cli.formats.problems.updates import Update, read_updates
 
     if (problem := _load(source, plan.reading, emit)) is None:
         return
     engine = _engine(problem, plan, emit)
     try:
-        with located(shown(updates)):
-            for number, line in update_lines(updates):
-                try:
-                    changed, changes = apply_update(problem, line)
-                except InputError as error:
-                    placed = InputError(f"{shown(updates)}: line {number}: {error}", error.status)
-                    emit(refusal(problem.name, placed))
-                    continue
-                started = _start_clock(plan.settings, emit)
-                emit(Begun(changes, started))
-                try:
-                    _solve(engine, changed, plan.settings, emit, started)
-                except Exception as error:  # reported, and the next line is not trusted to this engine
-                    emit(interruption_by(error))
-                    engine = _engine(problem, plan, emit)
+        with located(shown(path)):
+            for updates in read_updates(problem, path):
+                ahead = engine.solve_ahead([update.problem for update in updates if isinstance(update, Update)])
+                for update in updates:
+                    if isinstance(update, InputError):
+                        emit(refusal(problem.name, update))
+                        continue
+                    started = _start_clock(plan.settings, emit)
+                    emit(Begun(update.changes, started))
+                    try:
+                        if result := next(ahead, None):
+                            emit(result)
+                        else:
+                            _solve(engine, update.problem, plan.settings, emit, started)
+                    except Exception as error:  # reported, and the next line is not trusted to this engine
+                        emit(interruption_by(error))
+                        engine, ahead = _engine(problem, plan, emit), iter(())
     except InputError as error:
         emit(refusal(problem.name, error))

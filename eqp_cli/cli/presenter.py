@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from typing import Any
 
 from eqp_cli.batch import jobs
@@ -18,6 +17,7 @@ from eqp_cli.core import events
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.inform import Inform
 from eqp_cli.core.problem import Problem
+from eqp_cli.core.records import replaced
 from eqp_cli.core.result import GALAHAD_INFEASIBLE, STATUS, Result
 from eqp_cli.report import summary
 from eqp_cli.report.iteration_log import IterationLog, ritz_line
@@ -66,7 +66,7 @@ class Presenter:
             case Result():
                 self._finish(message)
             case jobs.Begun(changes, since) if self._loaded:
-                self._begin(replace(self._loaded, **changes) if changes else self._loaded, since)
+                self._begin(replaced(self._loaded, **changes) if changes else self._loaded, since)
             case Started(at):
                 self._source, self._loaded, self._since = self._sources[number], None, at
                 self._progress = Progress(jobs.name_of(self._source), "reading")
@@ -123,7 +123,7 @@ class Presenter:
 
         status = self._infeasible if result.outcome == "infeasible" else result.status
         inform = result.inform if self._timings else _without_times(result.inform)
-        result = replace(result, status=status, inform=inform | {"status": status})
+        result = replaced(result, status=status, inform=inform | {"status": status})
         self._exit_code = self._exit_code or EXIT_CODES.get(result.outcome, 0)
         if result.outcome in ("bad_input", "failed"):
             console.error(result.message if result.outcome == "bad_input" else f"{result.name}: {result.message}")

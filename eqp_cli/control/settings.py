@@ -140,7 +140,8 @@ class Settings:
     def are_automatic(self) -> bool:
         """Whether the method, its precision and its tolerances are all left to the solver."""
         asks_more = self.single or self.mpiexec or self.get_norm_residual or self.refinements is not None
-        return not (self.chooses_preconditioner or self.steers_iteration or self.tests_rank or asks_more)
+        shapes_factors = self.chooses_preconditioner or self.ordering or self.rescale
+        return not (shapes_factors or self.steers_iteration or self.tests_rank or asks_more)
 
     @property
     def chooses_preconditioner(self) -> bool:

@@ -21,22 +21,23 @@ _SHORT_VECTOR = 10_000  # up to this length, the call costs more than the pass, 
 
 def largest(v: Vector) -> float:
     """The infinity norm; NaN if v holds one."""
-    if v.size <= _SHORT_VECTOR:
-        return float(np.maximum.reduce(np.abs(v), axis=None, initial=0.0))
-    return max(float(v.max()), -float(v.min()))
+    if v.size > _SHORT_VECTOR:
+        return max(float(v.max()), -float(v.min()))
+    sizes = np.abs(v)
+    return float(sizes.item(sizes.argmax())) if v.size else 0.0  # a reduction takes longer to set up
 
 
 def norm(v: Vector) -> float:
-    return math.sqrt(v @ v)
+    return math.sqrt(v.dot(v))
 
 
 def row_lengths(M: Matrix) -> Indices:
     return M.indptr[1:] - M.indptr[:-1]
 
 
-def entry_rows(M: Matrix) -> Indices:
+def entry_rows(M: Matrix, dtype: Any = None) -> Indices:
     """The row of each stored entry."""
-    return np.arange(M.shape[0], dtype=M.indices.dtype).repeat(row_lengths(M))
+    return np.arange(M.shape[0], dtype=dtype or M.indices.dtype).repeat(row_lengths(M))
 
 
 def triples(M: Matrix) -> Iterator[tuple[int, int, float]]:
@@ -46,14 +47,14 @@ def triples(M: Matrix) -> Iterator[tuple[int, int, float]]:
 def with_values(M: Matrix, values: Vector) -> Matrix:
     """A matrix that shares M's pattern. A shallow copy spares the constructor's checks."""
     twin = object.__new__(type(M))
-    twin.__dict__.update(M.__dict__)
+    twin.__dict__ = M.__dict__.copy()
     twin.data = values
     return twin
 
 
 def compressed(values: Vector, indices: Indices, starts: Indices, shape: tuple[int, int], kind: Any = Matrix) -> Matrix:
     """A matrix by rows, or by columns if `kind` says so, from arrays that need no check."""
-    if max(shape) > _SHORT_VECTOR:
+    if starts.size > _SHORT_VECTOR:
         return kind((values, indices, starts), shape=shape)
     M = with_values(_empty(kind, shape), values)
     M.indices, M.indptr = indices, starts
@@ -116,22 +117,16 @@ def submatrix(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
     return compressed(part.data, renumbered[part.indices], starts, shape)
 
 
-def side_by_side(L: Matrix, R: Matrix) -> Matrix:
-    """[L R]. SciPy's hstack and vstack cost several times as much on a small matrix."""
-    starts, right = L.indptr + R.indptr, np.arange(R.nnz) + np.repeat(L.indptr[1:], row_lengths(R))
-    is_left = np.ones(L.nnz + R.nnz, dtype=bool)
-    is_left[right] = False
-    values, indices = np.empty(is_left.size), np.empty(is_left.size, dtype=starts.dtype)
-    values[is_left], indices[is_left] = L.data, L.indices
-    values[right], indices[right] = R.data, R.indices + L.shape[1]
-    return compressed(values, indices, starts, (L.shape[0], L.shape[1] + R.shape[1]))
+def widened(M: Matrix, width: int, indent: int = 0) -> Matrix:
+    """M with empty columns on both sides, `indent` of them on the left."""
+    return compressed(M.data, M.indices + indent if indent else M.indices, M.indptr, (M.shape[0], width))
 
 
-def one_over_other(top: Matrix, bottom: Matrix, indent: int = 0) -> Matrix:
-    """[top; bottom], where `bottom` may be narrower and begins in column `indent`."""
-    values, indices = np.concatenate([top.data, bottom.data]), np.concatenate([top.indices, bottom.indices + indent])
-    starts = np.concatenate([top.indptr[:-1], bottom.indptr + top.nnz])
-    return compressed(values, indices, starts, (starts.size - 1, top.shape[1]))
+def one_over_other(top: Matrix, bottom: Matrix, width: int | None = None) -> Matrix:
+    """[top; bottom], with empty columns up to `width`. SciPy's vstack costs several times as much on a small matrix."""
+    values, indices = np.concatenate([top.data, bottom.data]), np.concatenate([top.indices, bottom.indices])
+    starts = np.concatenate([top.indptr[:-1], bottom.indptr + top.data.size])
+    return compressed(values, indices, starts, (starts.size - 1, width or top.shape[1]))
 
 
 def lower_triangle(M: Matrix) -> Matrix:
@@ -166,12 +161,17 @@ def density(M: Matrix) -> float:
     return M.nnz / max(1, M.shape[0] * M.shape[1])
 
 
+def same_values(u: Vector, v: Vector) -> bool:
+    """For a short vector, zeros of opposite signs may count as different."""
+    return u.tobytes() == v.tobytes() if u.size <= _SHORT_VECTOR and u.dtype == v.dtype else np.array_equal(u, v)
+
+
 def same_pattern(M: Matrix, N: Matrix) -> bool:
-    return M.shape == N.shape and np.array_equal(M.indptr, N.indptr) and np.array_equal(M.indices, N.indices)
+    return M.shape == N.shape and same_values(M.indptr, N.indptr) and same_values(M.indices, N.indices)
 
 
 def same_matrix(M: Matrix, N: Matrix) -> bool:
-    return same_pattern(M, N) and np.array_equal(M.data, N.data)
+    return same_pattern(M, N) and same_values(M.data, N.data)
 
 
 def reciprocal(v: Vector, for_zero: float = 1.0) -> Vector:
@@ -188,7 +188,7 @@ def scattered_values(size: int, seed: int) -> Vector:
     return _first_values(seed)[:size] if size <= _SHORT_VECTOR else _drawn(size, seed)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _first_values(seed: int) -> Vector:
     """To start a generator costs as much as a small solve."""
     values = _drawn(_SHORT_VECTOR, seed)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sized
 from typing import Any
 
@@ -13,11 +12,13 @@ from eqp_cli.core.arrays import Matrix, diagonal_matrix
 from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.hessian import as_hessian
-from eqp_cli.core.limits import check_dimension
+from eqp_cli.core.limits import MOST_DIMENSION, check_dimension
 from eqp_cli.core.operator import as_operator, is_operator
 from eqp_cli.core.problem import Problem
+from eqp_cli.core.records import replaced
 
 _SENSES = ("min", "minimize", "minimise", "max", "maximize", "maximise")
+_NAMES = ("variable_names", "constraint_names")
 _PER_ROW = ("c", "b", "constraint_names")
 
 
@@ -46,6 +47,12 @@ def _sizes(
     n: int | None, m: int | None, H: Matrix | None, A: Matrix | None, lists: dict[str, Sized]
 ) -> tuple[int, int]:
     """n and m, on which all that is given must agree."""
+    if A is not None and H is not None and n is None and m is None:  # the usual case, with no record for a message
+        m, n = A.shape
+        wanted = [m if name in _PER_ROW else n for name in lists]
+        if 0 < n == H.shape[0] and max(n, m) <= MOST_DIMENSION and wanted == list(map(len, lists.values())):
+            return n, m
+        n = m = None
     columns = {} if n is None else {"n": n}
     rows = {} if m is None else {"m": m}
     if H is not None:
@@ -106,7 +113,7 @@ def assemble(
     A = None if A is None else as_matrix("A", A)
     if A is not None and A.shape[1] == 0 and A.shape[0] <= 1:
         A = None  # an empty list
-    names = {key: labels[key] for key in ("variable_names", "constraint_names") if labels.get(key) is not None}
+    names = labels and {key: labels[key] for key in _NAMES if labels.get(key) is not None}
     n, m = _sizes(n, m, hessian, A, vectors | names)
 
     if hessian is None:
@@ -161,7 +168,7 @@ def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Pr
         parts[name] = new
     if "b" in parts:
         parts["c"] = 0.0 - parts.pop("b")
-    return dataclasses.replace(problem, **parts)
+    return replaced(problem, **parts)
 
 
 def _size(shape: tuple[int, ...]) -> str:

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Dense, Matrix, Vector, compressed, entry_rows
+from eqp_cli.core.arrays import Dense, Matrix, Vector, compressed, entry_rows, largest
 from eqp_cli.core.errors import InputError
+from eqp_cli.core.native import is_canonical
 
 _MOST_INT32 = 2**31 - 1
+_FEW_VALUES = 40  # up to which a pass in Python takes less than NumPy's calls
 _REAL_TYPES = (int, float, np.integer, np.floating)
 _SEVERAL_COLUMNS = " To solve for each column in turn, use eqp_cli.Solver in Python, or galahad-eqp resolve."
 
@@ -50,8 +52,9 @@ def _refuse_masked(name: str, given: Any) -> None:
 
 
 def _first_not_finite(values: Vector) -> int | None:
-    finite = np.isfinite(values)
-    return None if np.count_nonzero(finite) == values.size else int(finite.argmin())
+    if values.size <= _FEW_VALUES and math.isfinite(sum(values.tolist())):
+        return None
+    return None if largest(values) < math.inf else int(np.isfinite(values).argmin())
 
 
 def _not_finite(place: str, value: float) -> InputError:
@@ -91,7 +94,7 @@ def as_scalar(name: str, given: Any) -> float:
 
 def as_matrix(name: str, given: Any) -> Matrix:
     """Sorted rows with no repeated or zero entry. It may share the caller's arrays, and never changes them."""
-    if type(given) is not np.ndarray and sp.issparse(given):
+    if type(given) is sp.csr_array or (type(given) is not np.ndarray and sp.issparse(given)):
         M = _canonical(name, given)
     else:
         M = _compressed(name, real_array(name, given))
@@ -129,12 +132,14 @@ def _canonical(name: str, given: Any) -> Matrix:
         # Repeated entries would otherwise be summed in the narrow type, and overflow it.
         given = sp.coo_array((given.data.astype(np.float64), given.coords), shape=given.shape)
     rows = given.tocsr()
-    indices, starts = rows.indices, rows.indptr
-    if indices.dtype != np.int32 and max(indices.size, *rows.shape) <= _MOST_INT32:
+    values, indices, starts = rows.data, rows.indices, rows.indptr
+    if (count := starts.item(-1)) < max(values.size, indices.size):
+        values, indices = values[:count], indices[:count]
+    if indices.dtype != np.int32 and max(count, *rows.shape) <= _MOST_INT32:
         indices, starts = indices.astype(np.int32), starts.astype(np.int32)
     # A matrix of our own, since SciPy trusts what the caller's remembers of its order.
-    M = compressed(real_array(name, rows.data[: starts[-1]]), indices[: starts[-1]], starts, rows.shape)
-    if not M.has_canonical_format or np.count_nonzero(M.data) < M.data.size:
+    M = compressed(real_array(name, values), indices, starts, rows.shape)
+    if not is_canonical(M) or np.count_nonzero(M.data) < count:
         M = M.copy()
         M.sum_duplicates()
         M.eliminate_zeros()

@@ -10,12 +10,11 @@ import scipy.sparse as sp
 from eqp_cli.core.arrays import EPS, Matrix, Vector, entry_rows, reduce_rows, same_matrix, scattered_values
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import BAD_INPUT, UPPER_TRIANGLE, InputError, quoted
+from eqp_cli.core.native import transpose_by_rows
 
 TRIANGLES = ("lower", "upper", "full")
 
-# Up to so many entries, sorting the columns is quicker than having SciPy build the transpose.
-_MOST_SORTED = 1000
-# Beyond so many, two products with a vector are quicker than the transpose, and need no copy of H.
+# Beyond so many entries, two products with a vector are quicker than the transpose, and need no copy of H.
 _MOST_TRANSPOSED = 100_000
 
 # How far H_ij and H_ji may differ. The first two cover sums of products in double precision.
@@ -44,16 +43,11 @@ def as_hessian(given: Any, triangle: str | None) -> Matrix:
 
 def _is_symmetric(H: Matrix) -> bool:
     """A true answer may miss a difference at rounding level in a large H."""
-    if H.data.size <= _MOST_SORTED:
-        rows = np.arange(H.shape[0], dtype=H.indices.dtype).repeat(H.indptr[1:] - H.indptr[:-1])
-        by_columns = H.indices.argsort(kind="stable")
-        same_pattern = rows.take(by_columns).tobytes() == H.indices.tobytes()
-        return same_pattern and H.data.take(by_columns).tobytes() == H.data.tobytes()
+    if H.data.size <= _MOST_TRANSPOSED:
+        return same_matrix(H, transpose_by_rows(H))
     below, above = _sides(H)
     if not (below and above):
         return not (below or above)
-    if H.data.size <= _MOST_TRANSPOSED:
-        return same_matrix(H, H.tocsc())  # the columns of H are the rows of its transpose
     # For a symmetric H, both products add the same terms in the same order.
     z = scattered_values(H.shape[0], 0)
     with np.errstate(all="ignore"):

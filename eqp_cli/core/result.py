@@ -81,3 +81,8 @@ class Result:
             facts.append(counted(len(self.warnings), "warning"))
         name = f" {quoted(self.name)}" if self.name else ""
         return f"<Result{name}: {self.outcome}, {', '.join(facts)}; {self.message}>"
+
+
+def solved_message(maximize: bool, is_unique: bool) -> str:
+    best = "maximizer" if maximize else "minimizer"
+    return f"x is the {best}" if is_unique else f"x is a {best}, and there may be others"

@@ -63,6 +63,9 @@ CONFLICT = 1e-9
 SLOPE = 1e-10
 # Residuals under this share of their terms add up to no such slope.
 NO_SLOPE = SLOPE / 100
+# An ill-conditioned H has a stationary point whose terms would hide any slope. They count up to this many times g,
+# so that a slope beyond the promised accuracy of 1e-6 is seen.
+SLOPE_TERMS_GROWTH = 1e4
 # What a sum of many rounded terms may be off by, as a share of its terms.
 ROUNDING = 16 * EPS
 # Entries of a computed null vector under this share of the largest are its error, not its support.
@@ -97,6 +100,8 @@ STATIC_SHIFT_OVER_ROOT = 3.0
 SLIGHT_ROW_SHIFT = 1e-12
 # A small K with a sound diagonal gets this with no test of H: half way between the two in its exponent.
 SMALL_ROW_SHIFT = 1e-10
+# Where the rows' shift slows refinement or spoils the inertia, the same pivot order is tried with this share of it.
+ROW_SHIFT_CUT = 1e-3
 # A scaled diagonal entry of H from this size is a sound pivot, and needs no more shift than pivoting would give it.
 SOUND_DIAGONAL = 0.25
 # A shift of H this many times a curvature makes that curvature look flat to the factors.

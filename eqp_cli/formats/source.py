@@ -10,13 +10,14 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, printable
 
 STDIN = "-"
 _PIECE = 1 << 24  # bytes read between two checks of the size
+_BYTES_AT_ONCE = 1 << 13  # of a stream of lines: some hundred short ones, whose first answer is not kept waiting
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
@@ -116,16 +117,32 @@ def _decompressed(packed: bytes) -> bytes:
     return whole.getvalue()
 
 
-def stream_lines() -> Iterator[bytes]:
-    """Standard input, line by line as it arrives. Compressed or UTF-16 input has to be read whole."""
+def stream_lines() -> Iterator[list[bytes]]:
+    """Standard input's lines, as many at a time as have arrived. Compressed or UTF-16 input has to be read whole."""
     from eqp_cli.formats.text import decode
 
     if sys.stdin is None:
         return
-    first = sys.stdin.buffer.readline(limits.MOST_BYTES)
+    stream = cast(io.BufferedReader, sys.stdin.buffer)
+    first = stream.readline(limits.MOST_BYTES)
     if _compression(first) or b"\0" in first:
-        data = _decompressed(first + _read_limited(sys.stdin.buffer))
-        yield from decode(data).encode(errors="replace").split(b"\n")
+        yield from lines_of(decode(_decompressed(first + _read_limited(stream))))
     else:
-        yield first
-        yield from iter(lambda: sys.stdin.buffer.readline(limits.MOST_BYTES), b"")
+        yield [first]
+        yield from _arrived_lines(stream)
+
+
+def lines_of(text: str) -> Iterator[list[bytes]]:
+    """A few at a time, as from `stream_lines`."""
+    return _arrived_lines(io.BytesIO(text.encode(errors="replace")))
+
+
+def _arrived_lines(stream: io.BufferedIOBase) -> Iterator[list[bytes]]:
+    """It never waits for the rest of a line while it holds whole ones, whose sender may be waiting for the answers."""
+    begun = b""
+    while piece := stream.readline(limits.MOST_BYTES) if begun else stream.read1(_BYTES_AT_ONCE):
+        *lines, begun = (begun + piece).split(b"\n")
+        if len(begun) > limits.MOST_BYTES:  # a line with no end must not take all memory
+            lines, begun = [*lines, begun], b""
+        yield lines
+    yield [begun]

@@ -11,11 +11,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Indices, Matrix, density
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, density, magnitudes, with_values
+from eqp_cli.core.native import product
 from eqp_cli.linalg.backends.protocol import FactorizationError
 
 # Elimination in Python loses to a dense QR on a matrix this full, or once the shortest row left is this long.
 _DENSE_SHARE, _DENSE_ROW = 0.2, 40
+_MOST_PEELS = 20  # a chain would take a round for each row
+_LEAST_PEELED_PIVOT = 0.1  # as in threshold pivoting, so that the rows that are taken stay well conditioned
 _DENSE_ENTRIES = 30_000_000  # the largest remainder that is made dense
 
 
@@ -26,6 +29,25 @@ def pivoted_columns(M: Dense, weights: Dense | None = None) -> tuple[Indices, De
     R, order = qr(M if weights is None else M * weights, mode="r", pivoting=True, check_finite=False)
     sizes = np.abs(R.diagonal())
     return order, sizes if weights is None else sizes / weights[order[: sizes.size]]
+
+
+def peeled(A: Matrix) -> tuple[Indices, Vector, Vector]:
+    """Take out, round after round, the rows that fix one more variable, as the first phase of a sparse LU does.
+
+    Returns those rows, and marks on the rows and the columns that are left. A's rows have length one. Its rank is the
+    number of the first, plus the rank of what is left.
+    """
+    sizes, pattern = magnitudes(A), with_values(A, np.ones(A.nnz))
+    is_left, is_open = np.ones(A.shape[0], dtype=bool), np.ones(A.shape[1])
+    for _ in range(_MOST_PEELS):
+        pivots = product(sizes, is_open)
+        rows = np.flatnonzero(is_left & (product(pattern, is_open) == 1) & (pivots >= _LEAST_PEELED_PIVOT))
+        if not rows.size:
+            break
+        rows = rows[np.argsort(-pivots[rows], kind="stable")]
+        columns, first = np.unique(product(pattern, is_open * np.arange(is_open.size))[rows], return_index=True)
+        is_left[rows[first]], is_open[columns.astype(np.intp)] = False, 0.0
+    return np.flatnonzero(~is_left), is_left, is_open > 0
 
 
 def independent_part(

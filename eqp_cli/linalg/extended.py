@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, row_lengths, with_values
+from eqp_cli.core.native import product
 from eqp_cli.linalg.kernels import row_span
 
 _SPLITTER = 2.0**27 + 1
@@ -55,7 +56,7 @@ def doubled_residual(M: Matrix, x: Vector, b: Vector) -> Vector:
 
 def _doubled_rows(M: Matrix, x: Vector, b: Vector, ones: Vector) -> Vector:
     def row_sums(values: Vector) -> Vector:
-        return with_values(M, values) @ ones
+        return product(with_values(M, values), ones)
 
     products, errors = two_products(M.data, x[M.indices])
     grid = grid_for(row_sums(np.abs(products)) + np.abs(b))

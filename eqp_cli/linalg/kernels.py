@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.core.native import accumulator
 from eqp_cli.linalg.backends.lapack import routine
 from eqp_cli.linalg.threads import worker_count
 
@@ -52,8 +53,12 @@ class SharedProduct:
     def __matmul__(self, v: Vector) -> Vector:
         if self._pool is None:
             return self._M @ v
-        second = self._pool.submit(self._halves[1].__matmul__, v)
-        return np.concatenate([self._halves[0] @ v, second.result()])
+        (upper, lower), v = self._halves, v.reshape(self._M.shape[1])
+        out = np.zeros(self._M.shape[0], dtype=np.result_type(self._M.dtype, v.dtype))
+        second = self._pool.submit(accumulator(lower), v, out[upper.shape[0] :])
+        accumulator(upper)(v, out[: upper.shape[0]])
+        second.result()
+        return out
 
 
 def shared_product(L: Matrix, R: Matrix) -> Matrix:

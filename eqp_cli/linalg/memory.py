@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 _PROGRAM = 85 << 20
 _FOR_EACH_ENTRY, _FOR_EACH_UNKNOWN = 30, 130  # of K: the data, their scaled copies, and the vectors of a solve
 _WORTH_ANALYSING = 400 << 20  # a problem that holds this much is analysed in a few seconds
+_WORTH_RELEASING = 100_000  # entries, from which temporaries take megabytes
 _CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # as cgroups 2 and 1 name them
 
 
@@ -32,6 +34,18 @@ def machine_memory() -> float:
         with suppress(OSError, ValueError):  # "max" is no limit
             sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(size for size in sizes if size > 0)
+
+
+def release_freed_memory(entries: int) -> None:
+    """glibc keeps freed temporaries in its heap, where they would add to the peak of a back end's larger blocks.
+
+    `entries` are those of the matrix that it is about to get.
+    """
+    if sys.platform == "linux" and entries >= _WORTH_RELEASING:
+        import ctypes
+
+        with suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 class Budget:

@@ -86,7 +86,10 @@ class Shown:
         tiny_x = np.abs(x) <= NOISE * max(largest(x), EPS * largest(gradient) / (largest(q.H.data) or np.inf))
         tiny_y = np.abs(y) <= NOISE * max(largest(y), reach)
         if x[tiny_x].any() or y[tiny_y].any():
-            units = natural_scaling(q.H, q.A)
+            try:
+                units = natural_scaling(q.H, q.A)
+            except OverflowError:
+                return x, y
             pull = largest(gradient * units.x)
             x = np.where(tiny_x & (np.abs(x / units.x) <= NOISE * max(largest(x / units.x), EPS * pull)), 0.0, x)
             y = np.where(tiny_y & (np.abs(y / units.y) <= NOISE * pull), 0.0, y)

@@ -10,6 +10,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector, largest, scattered_values
 from eqp_cli.core.tolerances import DOUBLED_ZERO, LONG_INTEGER, NULL, ROUNDING
+from eqp_cli.linalg.backends.protocol import ZeroPivot
 from eqp_cli.linalg.kkt.factors import KKTFactors, RowSubset
 from eqp_cli.linalg.kkt.inverse import Inverse, Refined
 from eqp_cli.linalg.kkt.probe import Probe, probe
@@ -46,8 +47,9 @@ class Factorization(NamedTuple):
 def factorize_independent_rows(system: System, factorize: Factorize, context: Context) -> Factorization:
     """Factorize K, and do so again only if it has more dependent rows than its factors can tell."""
     first = None
-    if _reads_rank_from_factors(context):
-        first = _pinned(system, _for_rows(system, factorize, np.arange(system.m), context), context)
+    if _reads_rank_from_factors(context) and (factors := _for_all_rows(system, factorize, context)):
+        first = _pinned(system, factors, context)
+        del factors
         if first.complete:
             return Factorization(first.factors, first.test, _FROM_FACTORS)
     context.phase("finding dependent rows")
@@ -59,26 +61,37 @@ def factorize_independent_rows(system: System, factorize: Factorize, context: Co
     return _factorize_rows(system, factorize, kept, method, context)
 
 
-def factorize_likely_rows(system: System, factorize: Factorize, context: Context) -> Factorization:
-    """The same for a shortcut, which takes a row with a small pivot for dependent. `build_model` tests that."""
+def factorize_likely_rows(
+    system: System, factorize: Factorize, context: Context, is_impatient: bool = False
+) -> Factorization:
+    """The same for a shortcut, which takes a row with a small pivot for dependent. `build_model` tests that.
+
+    If it `is_impatient`, SlowFactors says that a smaller shift of the rows would serve better.
+    """
     if not _reads_rank_from_factors(context):
         return factorize_independent_rows(system, factorize, context)
-    factors = _for_rows(system, factorize, np.arange(system.m), context)
-    suspects, method = factors.suspects, "pivots of A A'"
-    if suspects.size > rank.MOST_PINNED:
-        kept = np.delete(np.arange(system.m), suspects)
-    elif (first := _pinned(system, factors, context)).complete:
-        return Factorization(first.factors, first.test, _FROM_FACTORS)
+    is_rank_first = context.expects_dependent_rows or rank.is_worth_finding_first(system)
+    if is_rank_first or not (factors := _for_all_rows(system, factorize, context)):
+        kept, method = _likely_rows(system, context)
     else:
-        del first
-        context.phase("finding dependent rows")
-        with context.timed("find_dependent"):
-            kept, method = rank.independent_rows(system, context, trusting=True)
-    del factors
-    if kept.size == system.m:
-        raise RouteFailure("K is too ill-conditioned for these factors")
-    second = _pinned(system, _for_rows(system, factorize, kept, context), context)
-    return Factorization(second.factors, second.test, method, has_near_rows=not second.complete)
+        if factors.suspects.size > rank.MOST_PINNED:
+            kept, method = np.delete(np.arange(system.m), factors.suspects), "pivots of A A'"
+        elif (first := _pinned(system, factors, context, is_impatient)).complete:
+            return Factorization(first.factors, first.test, _FROM_FACTORS)
+        else:
+            del first
+            kept, method = _likely_rows(system, context)
+        del factors
+        if kept.size == system.m:
+            raise RouteFailure("K is too ill-conditioned for these factors")
+    last = _pinned(system, _for_rows(system, factorize, kept, context), context, is_impatient)
+    return Factorization(last.factors, last.test, method, has_near_rows=not last.complete)
+
+
+def _likely_rows(system: System, context: Context) -> tuple[Indices, str]:
+    context.phase("finding dependent rows")
+    with context.timed("find_dependent"):
+        return rank.independent_rows(system, context, trusting=True)
 
 
 def _reads_rank_from_factors(context: Context) -> bool:
@@ -86,9 +99,9 @@ def _reads_rank_from_factors(context: Context) -> bool:
     return not context.settings.rank_by_elimination and context.thresholds.rank <= _WIDEST_PINNING
 
 
-def _pinned(system: System, factors: KKTFactors, context: Context) -> rank.Pinning:
+def _pinned(system: System, factors: KKTFactors, context: Context, is_impatient: bool = False) -> rank.Pinning:
     with context.timed("find_dependent"):
-        return rank.pin_few_rows(system, factors, context)
+        return rank.pin_few_rows(system, factors, context, is_impatient)
 
 
 def _factorize_rows(
@@ -109,6 +122,24 @@ def _for_rows(system: System, factorize: Factorize, kept: Indices, context: Cont
     context.phase("factorizing")
     with context.timed("factorize"):
         return factorize(system.A) if kept.size == system.m else RowSubset(factorize(system.A[kept]), system.A, kept)
+
+
+def _for_all_rows(system: System, factorize: Factorize, context: Context) -> KKTFactors | None:
+    """None at a zero pivot. A repeated row leaves one, where its shift is lost beside larger terms."""
+    try:
+        return _for_rows(system, factorize, np.arange(system.m), context)
+    except ZeroPivot:
+        if system.m < 2:
+            raise
+        return None
+
+
+def is_clear(system: System, found: Factorization) -> bool:
+    """Whether the kept rows are independent beyond doubt. Weighted factors cannot judge a null vector at all."""
+    if found.factors.row_weight == 1:
+        return not found.has_near_rows
+    is_regular = found.test.null is None and not found.factors.dropped.size
+    return is_regular and rank.are_clearly_independent(system, found.factors)
 
 
 def shows_no_negative_curvature(found: Factorization) -> bool:

@@ -56,6 +56,7 @@ class Answer:
     excused: dropped rows that the controls allow x to miss.
     margin: how clearly the certificate holds, as the share of its terms that the conflict, slope or curvature is.
     replaced: the user's preconditioner did not serve.
+    has_doubtful_slope: a slope that is clear beside g was taken for rounding error in a far larger Hx.
     """
 
     model: Findings
@@ -70,6 +71,7 @@ class Answer:
     accuracy: Accuracy | None = None
     step: Step | None = None
     replaced: bool = False
+    has_doubtful_slope: bool = False
 
     @property
     def x(self) -> Vector:

@@ -18,13 +18,14 @@ _FRAGILE = _UNDONE * EPS / SAVED_ROUNDING  # the sensitivity from which saving t
 
 
 def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
-    model, digits, found = answer.model, context.settings.data_digits, []
-    within = "rounding error" if digits is None else f"the data's {digits} digits"
-    if model.rounded_rows:
-        rows = counted(model.dropped.size, "row depends", "rows depend")
-        found.append(f"{rows} on the others to within {within}, which was taken to be meant exactly.")
-    if model.rounded_flat and model.curvature == "semidefinite":
-        found.append(f"Some curvature is zero to within {within}, which was taken to be meant exactly.")
+    model, digits = answer.model, context.settings.data_digits
+    rounded_flat = model.rounded_flat and model.curvature == "semidefinite"
+    found = rounding_caveats(model.dropped.size if model.rounded_rows else 0, rounded_flat, digits)
+    if answer.has_doubtful_slope and answer.outcome == "solved":
+        found.append(
+            "g slopes along a flat direction, by no more than the rounding error of Hx. "
+            "If that slope is meant, the problem is unbounded."
+        )
     if model.by_lanczos and answer.outcome in ("solved", "boundary"):
         found.append(
             "H is an operator, so its curvature was tested by the Lanczos method from a random start, and not proved."
@@ -38,6 +39,17 @@ def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
     elif estimates := answer.estimates:
         data = () if digits else (problem.A.data, problem.H.data)
         found += conditioning_caveats(estimates.x_sensitivity, estimates.objective_sensitivity, *data)
+    return found
+
+
+def rounding_caveats(rounded_rows: int, rounded_flat: bool, digits: int | None = None) -> list[str]:
+    """For rows that are dependent, and curvature that is zero, only to within the data's accuracy."""
+    within, found = "rounding error" if digits is None else f"the data's {digits} digits", []
+    if rounded_rows:
+        rows = counted(rounded_rows, "row depends", "rows depend")
+        found.append(f"{rows} on the others to within {within}, which was taken to be meant exactly.")
+    if rounded_flat:
+        found.append(f"Some curvature is zero to within {within}, which was taken to be meant exactly.")
     return found
 
 

@@ -26,7 +26,12 @@ class OutOfTime(Exception):
 
 
 class Context:
-    """Unless it `is_watched`, the observer wants only notes."""
+    """Unless it `is_watched`, the observer wants only notes.
+
+    `expects_dependent_rows` is what the quick path has seen of the matrices in hand, for the routes to build on.
+    """
+
+    expects_dependent_rows = False
 
     def __init__(self, settings: Settings, observe: Observer, is_watched: bool = True) -> None:
         self.settings, self.observe, self.is_watched = settings, observe, is_watched
@@ -54,6 +59,14 @@ class Context:
     def phase(self, name: str) -> None:
         self.tick()
         self.observe(Phase(name))
+
+    def charge_rest(self, name: str) -> None:
+        """Add the time since `begin`, or since the last call, to one of inform's. It costs half as much as `timed`."""
+        times = self.inform["time"]
+        cpu, clock = time.process_time() - self.cpu_started, time.perf_counter() - self.started
+        times[name] += cpu - times["total"]
+        times["clock_" + name] += clock - times["clock_total"]
+        times["total"], times["clock_total"] = cpu, clock
 
     def timed(self, name: str) -> Stopwatch:
         """Add the time spent inside to one of inform's."""

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Vector, diagonal_matrix, largest, scattered_values
+from eqp_cli.core.arrays import EPS, Vector, diagonal_matrix, largest, magnitudes, scattered_values
 from eqp_cli.core.tolerances import DOUBLED_ZERO, NEGATIVE_CURVATURE, ROUNDING
 from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.kkt.factors import KKTFactors
@@ -34,9 +34,9 @@ def dominance(system: System) -> float:
         return math.inf
     if system.H.nnz == np.count_nonzero(diagonal):
         return 0.0 if diagonal.all() else 1.0
-    bound = math.inf
+    bound, sizes = math.inf, magnitudes(system.H)  # not the system's own, which would be held beside the factors
     for weights in (1 / system.x_scale, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))):
-        sums = system.magnitudes.H @ weights
+        sums = sizes @ weights
         ratios = np.divide(sums, diagonal * weights, out=np.where(sums > 0, np.inf, 2.0), where=diagonal > 0)
         bound = min(bound, float(ratios.max()) - 1)
         if bound < 1 - ROUNDING:
@@ -62,7 +62,7 @@ def depth(system: System, most: int) -> int:
 
 def seems_well_conditioned(system: System) -> bool:
     """Whether a few steps of CG solve with H, as they do with a mass matrix. It is a hint, and proves nothing."""
-    r = scattered_values(system.n, 8)
+    r = scattered_values(system.n, 8) * (system.diagonal != 0)
     p, rr = r, float(r @ r)
     enough = _TRIAL_GAIN**2 * rr
     for _ in range(_TRIAL_STEPS):

@@ -19,7 +19,7 @@ def solve(
 
     `model` has settled A's rank and H's curvature. `choose` gives the preconditioner, which may cost a factorization.
     """
-    settings = context.settings
+    settings, model = context.settings, replace(model, inverse=model.inverse.for_one_solve())
 
     # The feasibility phase: meet the independent rows, and see whether the others follow.
     context.phase("finding a feasible point")
@@ -32,7 +32,7 @@ def solve(
         model, ray = replace(model, inverse=model.inverse.for_consistent_systems()), None
     else:
         stationary = newton.least_stationary_point(problem, model, answer.x)
-        ray = rays.endless_descent(problem, model, answer.x, stationary, context)
+        ray = rays.endless_descent(problem, model, answer, stationary, context)
     if ray and not settings.has_radius:
         answer.z = problem.stacked(feasibility.make_feasible(problem, model.projector, answer.x, doubled=True))
         return accept(problem, answer, context, "unbounded", ray)

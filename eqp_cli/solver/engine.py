@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,7 @@ from eqp_cli.solver.preconditioners import UserPreconditioner
 from eqp_cli.solver.results import build_result, route_name
 from eqp_cli.solver.routes import Route, routes
 from eqp_cli.solver.small.single import SmallModel, small_model
+from eqp_cli.solver.small.updates import solve_updates
 
 _NEVER_THREADED = 40  # n + m under which no BLAS starts a thread
 _SAME, _NEW_VALUES, _NEW_PATTERN = 0, 1, 2  # as has-a-changed and has-h-changed number them
@@ -73,8 +74,7 @@ class Engine:
 
     def solve(self, problem: Problem, spent: float = 0.0) -> Result:
         """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count."""
-        one_thread = threads.blas_threads(1) if problem.n + problem.m >= _NEVER_THREADED else nullcontext()
-        with threads.turn(), one_thread, np.errstate(all="ignore"):
+        with threads.turn(), _one_thread(problem), np.errstate(all="ignore"):
             self.context.begin(spent)
             self._take(problem)
             q = problem.quadratic(self._matrices)
@@ -83,6 +83,22 @@ class Engine:
             answer, failure = self._first_verified(q, problem.D)
             self.preconditioner = answer.preconditioner if answer else None
             return build_result(problem, answer, failure, self.context)
+
+    def solve_ahead(self, problems: list[Problem]) -> Iterator[Result | None]:
+        """For problems that differ from the last only in g, c, f and x0: each result, or None to call `solve` now.
+
+        A small dense K's factors serve them all at once, unless steps or a time limit are being watched.
+        """
+        context = self.context
+        if problems and self._problem is None:  # the first solve makes the factors
+            yield None
+            problems = problems[1:]
+        results: list[Result | None] = [None] * len(problems)
+        if problems and self._small and not context.is_watched and context.settings.time_limit is None:
+            with threads.turn(), _one_thread(problems[0]), np.errstate(all="ignore"):
+                context.begin()
+                results = solve_updates(self._small, self._matrices, problems, context)
+        yield from results
 
     def _take(self, problem: Problem) -> None:
         """Keep the factors, or only their analysis, as far as H and A and the controls allow."""
@@ -98,7 +114,8 @@ class Engine:
         if change != _SAME:
             self._matrices, self._models = problem.matrices(), []
             self.model = self.preconditioner = self._routes = self._kept = self._small = None
-            self.context.budget.begin(problem.H.nnz + 2 * problem.A.nnz, problem.n + problem.m)
+            self.context.expects_dependent_rows = False
+            self.context.budget.begin(problem.H.data.size + 2 * problem.A.data.size, sum(problem.A.shape))
             if self.context.settings.are_automatic and not (self._needs_model or isinstance(problem.H, Operator)):
                 self._small = small_model(self._matrices, self.context)
                 self.factorizations += self._small is not None
@@ -226,6 +243,10 @@ class Engine:
         name, seconds = NAMES[preconditioner.number], self.context.inform["time"]["clock_factorize"]
         observe(events.Factorized(name, factors.description, solver, preconditioner.perturbed, seconds))
         return preconditioner
+
+
+def _one_thread(problem: Problem) -> AbstractContextManager[object]:
+    return threads.blas_threads(1) if sum(problem.A.shape) >= _NEVER_THREADED else nullcontext()
 
 
 def _as_failure(error: Exception) -> RouteFailure:

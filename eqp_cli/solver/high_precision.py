@@ -78,7 +78,7 @@ def solve(problem: ScaledProblem, model: PreciseModel, answer: Answer, context: 
     z = rounded(precise)
     terms = system.terms(z, problem.b)
     for i in _suspects(factors, np.array(factors.flat, dtype=np.intp), gaps, terms):
-        if ray := rays.flat_ray(problem, factors.null_vector({i: 1}), float(gaps[i]), terms, context):
+        if ray := rays.flat_ray(problem, factors.null_vector({i: 1}), float(gaps[i]), terms, answer, context):
             return accept(problem, answer, context, "unbounded", ray)
 
     context.observe(events.FeasiblePoint(centre * system.x_scale))

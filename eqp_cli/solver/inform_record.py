@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from eqp_cli.core.arrays import is_diagonal
-from eqp_cli.core.inform import Inform
+from eqp_cli.core.inform import Inform, new_inform
 from eqp_cli.core.result import GALAHAD_INFEASIBLE
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Context
@@ -17,6 +18,10 @@ from eqp_cli.solver.model import Preconditioner
 from eqp_cli.solver.trust_region.gltr import Step
 
 _RITZ_SIZE = 100  # of the Lanczos matrix, whose least eigenvalue is reported
+_TIME_NAMES = [
+    [prefix + name for name in ("total", "form", "factorize", "apply", "solve", "find_dependent", "native")]
+    for prefix in ("", "clock_")
+]
 
 
 def finite(value: float | None) -> float | None:
@@ -24,18 +29,39 @@ def finite(value: float | None) -> float | None:
 
 
 def record_times(context: Context) -> None:
-    """Close the solve's times, and share them out among the records of FDC and SBLS."""
+    """Close the solve's times, and share them out."""
+    times = context.inform["time"]
+    times["total"] = time.process_time() - context.cpu_started
+    times["clock_total"] = time.perf_counter() - context.started
+    share_out_times(context)
+
+
+def share_out_times(context: Context) -> None:
+    """Among the records of FDC and SBLS."""
     inform, factorizer = context.inform, context.factorizer
     times, fdc, sbls = inform["time"], inform["fdc_inform"]["time"], inform["sbls_inform"]["time"]
-    times["total"], times["clock_total"] = (
-        time.process_time() - context.cpu_started,
-        time.perf_counter() - context.started,
-    )
-    for kind in ("", "clock_"):
-        whole, apply, native = times[kind + "factorize"], times[kind + "solve"], factorizer.times[kind + "native"]
-        fdc[kind + "total"] = fdc[kind + "factorize"] = times[kind + "find_dependent"]
-        sbls[kind + "total"], sbls[kind + "apply"] = whole + apply, apply
-        sbls[kind + "form"], sbls[kind + "factorize"] = max(whole - native, 0.0), min(native, whole)
+    for total, form, factorize, apply, solve, find_dependent, native in _TIME_NAMES:
+        whole, natively = times[factorize], min(factorizer.times[native], times[factorize])
+        fdc[total] = fdc[factorize] = times[find_dependent]
+        sbls[total], sbls[apply] = whole + times[solve], times[solve]
+        sbls[form], sbls[factorize] = whole - natively, natively
+
+
+def with_share_of_times(inform: Inform, count: int) -> Callable[[], Inform]:
+    """Makes a new record for each of so many solves that were timed together."""
+
+    def all_times(record: Inform) -> tuple[dict[str, float], ...]:
+        return record["time"], record["fdc_inform"]["time"], record["sbls_inform"]["time"]
+
+    shares = [{name: seconds / count for name, seconds in times.items()} for times in all_times(inform)]
+
+    def make() -> Inform:
+        record = new_inform()
+        for times, share in zip(all_times(record), shares, strict=True):
+            times.update(share)
+        return record
+
+    return make
 
 
 def filled_inform(answer: Answer | None, context: Context) -> Inform:

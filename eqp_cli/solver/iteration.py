@@ -174,8 +174,12 @@ class _Iteration:
                 answer.remark = LOOSE
                 return "solved"
         before = inverse.products if isinstance(inverse, CGInverse) else 0
-        if isinstance(inverse, CGInverse) and inverse.flat:
-            inverse.noise = self._gradient_noise(answer.x)
+        if isinstance(inverse, CGInverse):
+            if inverse.flat:
+                inverse.noise = self._gradient_noise(answer.x)
+            # Without this y, the first correction would be all of it, and call for a second run.
+            y = inverse.factors.solve(-problem.gradient(answer.x), np.zeros(self._system.m))[1]
+            answer.z = np.concatenate([answer.x, y])
         answer.z, answer.estimates, terms = newton.settle(problem, inverse, answer.z)
         answer.accuracy = Accuracy(self._system, problem.b, answer.z, terms=terms)
         if isinstance(inverse, CGInverse) and self._preconditioner.G is self._model.preconditioner.G:

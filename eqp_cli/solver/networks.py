@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from eqp_cli.core.arrays import Vector
-from eqp_cli.linalg.backends.choice import envelope_width
+from eqp_cli.linalg.backends.fill import envelope_width
 from eqp_cli.linalg.kkt.factors import Wrapper
 from eqp_cli.linalg.kkt.inverse import Inverse, Refined
 from eqp_cli.linalg.kkt.network import NetworkSchur

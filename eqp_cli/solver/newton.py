@@ -30,7 +30,7 @@ MOST_STEPS = 30
 DOUBLED_TARGET = EPS / 100  # so that most entries are rounded correctly, and are the same on any machine
 PLAIN_NOISE = 16  # rounding in a plain residual, over that of one random draw: the errors of like rows can add up
 _MOST_X_NOISE, _MOST_OBJECTIVE_NOISE = 1e-7, 1e-9  # a larger effect of that calls for doubled residuals
-_MET = 1e-12  # an equation is met on its own scale if its residual is under this share of its terms
+MET = 1e-12  # an equation is met on its own scale if its residual is under this share of its terms
 _EXTRA_GAIN, _MOST_EXTRA_STEPS = 1e-2, 4  # what a step for those that are not must leave of their residual
 NO_STEP = 1e3 * EPS  # a step this small, relative to the feasible point, is rounding error
 
@@ -85,7 +85,7 @@ def _changes(system: System, z: Vector, d: Vector, doubled: bool) -> tuple[Vecto
         changes[k] = ratio(largest(d[part] * system.scale[part]), size)
         bounds[k] = ratio(moved * largest(system.scale[part]), size)
     if doubled:
-        changes[3] = bounds[3] = ratio(largest(d[np.abs(d) > _MET * np.abs(z)]), EPS * whole)
+        changes[3] = bounds[3] = ratio(largest(d[np.abs(d) > MET * np.abs(z)]), EPS * whole)
     return changes, bounds
 
 
@@ -138,7 +138,7 @@ def settle(
         None if inverse.flat else EPS + x_error + x_noise,
         estimates.x_sensitivity(system, change, z),
     )
-    is_noisy = not inverse.deflates or largest(d[: system.n]) > _MET * largest(z[: system.n])
+    is_noisy = not inverse.deflates or largest(d[: system.n]) > MET * largest(z[: system.n])
     if inverse.flat and shorten and is_noisy:
         z = inverse.shortened(z)
         terms = system.terms(z, b)
@@ -164,7 +164,7 @@ def _meet_small_equations(inverse: Inverse, b: Vector, z: Vector, terms: Vector)
         previous = math.inf
         for _ in range(_MOST_EXTRA_STEPS):
             r = system.residual(z, b)
-            r[np.abs(r) <= _MET * terms] = r[system.n + inverse.factors.dropped] = r[:first] = 0
+            r[np.abs(r) <= MET * terms] = r[system.n + inverse.factors.dropped] = r[:first] = 0
             if not EPS**3 * largest(z) < (size := largest(r)) < previous * _EXTRA_GAIN:
                 break
             z = z + inverse.correction(r)

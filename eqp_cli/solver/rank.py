@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from eqp_cli.core.arrays import (
-    EPS,
     Dense,
     Indices,
     Matrix,
@@ -25,16 +24,16 @@ from eqp_cli.core.arrays import (
     submatrix,
 )
 from eqp_cli.core.events import Note
-from eqp_cli.core.tolerances import DOUBLED_ZERO, LONG_INTEGER, PIVOTED_SHIFTS
+from eqp_cli.core.native import by_rows
+from eqp_cli.core.tolerances import DOUBLED_ZERO, NULL, PIVOTED_SHIFTS, ROUNDING
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE
 from eqp_cli.linalg.backends.protocol import FactorizationError
-from eqp_cli.linalg.backends.rslab import small_pivots
-from eqp_cli.linalg.basis import independent_part, pivoted_columns
+from eqp_cli.linalg.basis import independent_part, peeled, pivoted_columns
 from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.kkt.augmented import Augmented, Pivoting
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors, PinnedRows, RowSubset
 from eqp_cli.linalg.kkt.inverse import Inverse, Refined
-from eqp_cli.linalg.kkt.probe import Probe, probe
+from eqp_cli.linalg.kkt.probe import Probe, SlowFactors, probe
 from eqp_cli.linalg.kkt.schur import DiagonalSchur, long_columns, upper_gram
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.linalg.threads import dense_threads
@@ -45,12 +44,18 @@ _MOSTLY = 0.1  # a null vector belongs to the rows if its x is under this share 
 _TRACE = 1e-6  # and has no part of theirs if its multipliers are under this share of it
 _PIVOT_FLOOR = 1e-7  # of A A', whose rounding grows with the size of a dependency; what is under it gets a closer look
 _GRAM_FILL = 200  # products for each entry of A, up to which A A' is formed with its long columns too
+# A A' is cheap beside K's factors while its products, with so many more for its calls, are this share of H's entries.
+_GRAM_OVERHEAD, _CHEAP_SHARE = 2000, 0.1
 _ELIMINATION_BUDGET = 3e7  # updates of an entry, in Python: some seconds
 _MOST_DENSE_ENTRIES = 1_000_000  # of a sparse A that is made dense for a QR factorization
+_FEW_DENSE_ENTRIES = 20_000  # the same, where small pivots would do
 _QR_BYTES = 32  # for each of those, in four copies
 _FIRST_SAMPLES, _SPARE_SAMPLES, _MOST_SAMPLES = 3, 2, 512
 _MOST_CORRECTIONS = 12
-_SMALL_INTEGER = 64  # in a dependency, whose products with A's integers are then exact
+_SLIGHT_CHANGE = 1e-13  # in a dependency: the rounding error of its product is far under DOUBLED_ZERO
+# A dependency leaves a miss of about one, or an x of 1 / NULL. By chance it hides under these once in 10,000 times.
+_CLEAR_MISS, _LONGEST_CLEAR = 1e-4, 1e-4 / NULL
+_SMALL_INTEGER = 64  # in a dependency: larger entries may be near whole numbers by chance
 _ELIMINATION_GROWTH = 10  # of a dependent row's remainder, over its distance from the others
 _SAMPLE_SPREAD = 4  # standard deviations of that remainder's product with a random vector
 
@@ -75,14 +80,17 @@ def belongs_to_rows(z: Vector, n: int) -> bool:
     return norm(z[:n]) <= _MOSTLY * norm(z[n:])
 
 
-def pin_few_rows(system: System, factors: KKTFactors, context: Context) -> Pinning:
-    """Probe the factors, and leave out one dependent row for each null vector (0, w) that they show."""
+def pin_few_rows(system: System, factors: KKTFactors, context: Context, is_impatient: bool = False) -> Pinning:
+    """Probe the factors, and leave out one dependent row for each null vector (0, w) that they show.
+
+    `is_impatient` is as for `probe`, where the factors would bear a smaller shift.
+    """
     n, thresholds = system.n, context.thresholds
-    pinned, rows = factors, list[int]()
+    pinned, rows, is_impatient = factors, list[int](), is_impatient and factors.bears_less_shift
     W: Dense = np.zeros((0, system.m))
 
     def run(start: Vector) -> Probe:
-        return probe(system, pinned, start, thresholds.flat, context.tick)
+        return probe(system, pinned, start, thresholds.flat, context.tick, is_impatient)
 
     while True:
         start = scattered_values(system.size, 1 + len(rows))
@@ -98,6 +106,8 @@ def pin_few_rows(system: System, factors: KKTFactors, context: Context) -> Pinni
         if are_many or len(rows) == MOST_PINNED:
             return Pinning(pinned, test, complete=False)
         w = _polished(system, pinned, z[n:] / largest(z[n:]), thresholds.rank)
+        if w is None and is_impatient:
+            raise SlowFactors("some rows are nearly dependent")
         if w is None:
             return Pinning(pinned, test, complete=False)
         sizes = np.abs(w)
@@ -122,16 +132,17 @@ def _polished(system: System, factors: KKTFactors, w: Vector, tolerance: float) 
 
 def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
     """The w with A'w = 0 that has the given values on the dropped rows, refined with doubled residuals."""
-    no_x, no_y, previous = np.zeros(system.n), np.zeros(system.m), np.inf
+    no_x, no_y, At = np.zeros(system.n), np.zeros(system.m), by_rows(system.At)
     given, w = w, w - projector.solve(system.At @ w, no_y)[1]
-    if np.count_nonzero(given) == 1 and (whole := _in_whole_numbers(system, w, int(given.nonzero()[0][0]))) is not None:
-        return NullVector(whole, 0.0)
-    At = system.At.tocsr()
+    whole = _in_whole_numbers(system, w, given)
+    w, previous = _nearly_polished(system, projector, w) if whole is None else whole, np.inf
     for _ in range(_MOST_CORRECTIONS):
         product = doubled_residual(At, w, no_x)
+        if not product.any():
+            return NullVector(w, 0.0)
         change = projector.solve(product, no_y)[1]
         size = largest(change) / largest(w)
-        if not 4 * EPS < size < previous / 2:
+        if whole is not None or not _SLIGHT_CHANGE < size < previous / 2:
             break
         w, previous = w - change, size
     w = w - change
@@ -144,15 +155,45 @@ def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
     return NullVector(w, largest(product) / largest(w))
 
 
-def _in_whole_numbers(system: System, w: Vector, row: int) -> Vector | None:
-    """w, if rounding it to small integers in the user's units makes A'w exactly zero. Most true dependencies are so."""
+def _nearly_polished(system: System, projector: KKTFactors, w: Vector) -> Vector:
+    """w corrected as far as plain residuals take it, which cost a tenth of doubled ones."""
+    previous = np.inf
+    for _ in range(_MOST_CORRECTIONS):
+        product = system.At @ w
+        if not ROUNDING * largest(w) < (size := largest(product)) < previous / 2:
+            break
+        w, previous = w - projector.solve(product, np.zeros(system.m))[1], size
+    return w
+
+
+def _in_whole_numbers(system: System, w: Vector, given: Vector) -> Vector | None:
+    """w rounded to small integers in the user's units, if A'w is then at rounding level. Most dependencies are so."""
+    if np.count_nonzero(given) != 1:
+        return None
+    row = int(given.nonzero()[0][0])
     units = system.y_scale / (system.y_scale[row] * w[row])
     whole = np.rint(w * units)
-    # With so few bits on both sides, the plain product has no rounding error.
-    if largest(whole) > _SMALL_INTEGER or (system.At @ (whole / units)).any():
+    if largest(whole) > _SMALL_INTEGER:
         return None
-    entries = system.user_A().data
-    return whole / units if largest(entries) <= LONG_INTEGER and np.array_equal(entries, np.rint(entries)) else None
+    whole /= units
+    return whole if largest(system.At @ whole) <= ROUNDING * largest(whole) else None
+
+
+def are_clearly_independent(system: System, factors: KKTFactors) -> bool:
+    """Whether the factors meet the rows for random constants, with an x that is far too short for a dependency.
+
+    Weighted factors need this test, since their probe all but ignores the multipliers.
+    """
+    constants = scattered_values(system.m, 11)
+    x = factors.solve(np.zeros(system.n), constants)[0]
+    return norm(x) <= _LONGEST_CLEAR and norm(system.A @ x - constants) <= _CLEAR_MISS
+
+
+def is_worth_finding_first(system: System) -> bool:
+    """Whether to find the rank from A before K is factorized: if that is cheap beside K, or cannot be avoided."""
+    counts = np.bincount(system.A.indices).astype(float)
+    is_cheap = system.m > 1 and counts @ counts + _GRAM_OVERHEAD <= _CHEAP_SHARE * system.H.nnz
+    return bool(is_cheap or system.m > np.count_nonzero(counts) + MOST_PINNED)
 
 
 def independent_rows(system: System, context: Context, trusting: bool = False) -> tuple[Indices, str]:
@@ -161,7 +202,8 @@ def independent_rows(system: System, context: Context, trusting: bool = False) -
     If `trusting`, the caller will test the rows that are left out, so a small pivot is reason enough.
     """
     A = system.A
-    is_small = min(A.shape) <= DENSE_SIZE and system.m * system.n <= _MOST_DENSE_ENTRIES
+    most = _FEW_DENSE_ENTRIES if trusting else _MOST_DENSE_ENTRIES
+    is_small = min(A.shape) <= DENSE_SIZE and system.m * system.n <= most
     if (is_small or density(A) > DENSE_SHARE) and not context.settings.rank_by_elimination:
         context.budget.reserve(_QR_BYTES * system.m * system.n)
         return _by_orthogonal_factors(A, context), "QR with pivoting"
@@ -193,14 +235,14 @@ def _by_elimination(A: Matrix, context: Context) -> Indices:
 
 def _by_pivots(system: System, context: Context, trusting: bool) -> Indices:
     """Small Cholesky pivots of A A' name suspects, and a test that does not square A judges them."""
-    A, long = system.A, long_columns(system.A)
-    counts = np.bincount(A.indices).astype(float)
-    long &= counts @ counts > _GRAM_FILL * A.nnz
-    floor = max(_PIVOT_FLOOR, min(0.5, (_ELIMINATION_GROWTH * context.thresholds.rank) ** 2))
-    suspects = small_pivots(upper_gram(submatrix(A, None, ~long) if long.any() else A), floor, context.budget)
+    if trusting:
+        fixing, rest, columns = peeled(system.A)
+        suspects, long = _suspects(submatrix(system.A, rest, columns), context, is_quick=True)
+        if not long.any():
+            return np.union1d(fixing, np.delete(np.flatnonzero(rest), suspects))
+    A = system.A
+    suspects, long = _suspects(A, context)
     kept = np.delete(np.arange(system.m), suspects)
-    if trusting and not long.any():
-        return kept
     plain = system.with_hessian(diagonal_matrix(np.ones(system.n)))
     factors: KKTFactors
     if long.any():
@@ -214,6 +256,17 @@ def _by_pivots(system: System, context: Context, trusting: bool) -> Indices:
     suspects = suspects[row_lengths(A)[suspects] > 0]
     cleared = suspects[_adding_rank(A[suspects], projector, context)] if suspects.size else suspects
     return np.union1d(np.delete(np.arange(system.m), factors.dropped), cleared)
+
+
+def _suspects(A: Matrix, context: Context, is_quick: bool = False) -> tuple[Indices, Vector]:
+    """The rows with small pivots, and a mark on the columns that were left out for being too long."""
+    if not A.nnz:
+        return np.arange(A.shape[0]), np.zeros(A.shape[1], dtype=bool)
+    long, counts = long_columns(A), np.bincount(A.indices).astype(float)
+    long &= counts @ counts > _GRAM_FILL * A.nnz
+    floor = max(_PIVOT_FLOOR, min(0.5, (_ELIMINATION_GROWTH * context.thresholds.rank) ** 2))
+    U = upper_gram(submatrix(A, None, ~long) if long.any() else A)
+    return context.factorizer.small_pivots(U, floor, is_quick), long
 
 
 def _adding_rank(suspects: Matrix, projector: KKTFactors, context: Context) -> Indices:

@@ -23,6 +23,7 @@ from eqp_cli.core.result import (
     Residuals,
     Result,
     TrustRegion,
+    solved_message,
 )
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.caveats import caveats
@@ -156,8 +157,8 @@ def _verdict(
 def _message(problem: Problem, answer: Answer) -> str:
     best, falls = ("maximizer", "rises") if problem.maximize else ("minimizer", "falls")
     if answer.outcome == "solved":
-        kind = f"a {best}, and there may be others" if answer.model.curvature == "semidefinite" else f"the {best}"
-        return f"x is {kind}" + (f", {answer.remark}" if answer.remark else "")
+        message = solved_message(problem.maximize, answer.model.curvature != "semidefinite")
+        return message + (f", {answer.remark}" if answer.remark else "")
     if answer.outcome == "boundary":
         ending = f"; {answer.remark}" if answer.remark else f" and is the {best} within it"
         return "x is on the trust region's boundary" + ending

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from eqp_cli.core.arrays import Vector, diagonal_matrix
+from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.events import RouteTaken
 from eqp_cli.core.operator import Operator
 from eqp_cli.core.problem import Matrices
 from eqp_cli.linalg.backends.protocol import FactorizationError
-from eqp_cli.linalg.kkt.factors import SCHUR
-from eqp_cli.linalg.kkt.system import scaled_system
+from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
+from eqp_cli.linalg.kkt.probe import SlowFactors, UnstableFactors
+from eqp_cli.linalg.kkt.system import System, scaled_system
 from eqp_cli.linalg.memory import TooLarge
 from eqp_cli.solver import analysis, high_precision, matrix_free, networks, shortcuts
 from eqp_cli.solver.cg_inverse import FIRST_REDUCTION, SPARE_ITERATIONS, CGInverse
 from eqp_cli.solver.context import Context, RouteFailure
-from eqp_cli.solver.model import DIAGONAL, IDENTITY, Findings, Model, PreciseModel
+from eqp_cli.solver.model import DIAGONAL, IDENTITY, Doubt, Findings, Model, PreciseModel
 from eqp_cli.solver.shortcuts import Shortcut
 from eqp_cli.solver.structure import LOG_REDUCTION, Structure
 
 Route = Callable[[], Findings]
 
 _FORMED_BYTES = 60  # for each entry of an H that is formed from an operator, with its copies
+_CHEAP_FACTORS = 500  # flops for each of their entries: pivoting then costs less than a few hundred solves
 
 
 def routes(matrices: Matrices, D: Vector | None, context: Context) -> Iterator[Route]:
@@ -70,6 +73,14 @@ def _for_operator(H: Operator, structure: Structure, is_supplied: bool) -> Findi
     return matrix_free.build_model(H, plain, is_supplied, structure.context)
 
 
+def _would_nest_iterations(found: analysis.Factorization) -> bool:
+    """Whether GMRES would run inside GMRES, to keep off flat directions, where pivoted factors would cost less."""
+    native, test = found.factors.native, found.test
+    if test.null is None or test.contraction < 1 or found.factors.is_stable or native is None:
+        return False
+    return native.flops <= _CHEAP_FACTORS * native.entries
+
+
 class _Routes:
     def __init__(self, structure: Structure) -> None:
         self._structure, self._system, self._context = structure, structure.system, structure.context
@@ -101,9 +112,11 @@ class _Routes:
             return networks.build_model(structure, shortcut.reason)
         if shortcut.iterates:
             system = system.with_hessian(diagonal_matrix(system.diagonal))
-        found = analysis.factorize_likely_rows(system, partial(shortcut.factorize, structure), context)
+        found = self._factorize(system, shortcut.factorize)
         if not (analysis.shows_no_negative_curvature(found) or structure.is_convex):
             raise RouteFailure("K's inertia does not show a minimizer")
+        if _would_nest_iterations(found):
+            raise RouteFailure("these factors refine too slowly beside flat directions")
         model = None if found.has_near_rows else analysis.build_model(system, found, shortcut.reason, context)
         # A Schur complement has no shift that would hold a flat direction.
         if model is None or model.inverse.ill_conditioned or (model.inverse.flat and found.factors.kind == SCHUR):
@@ -111,6 +124,37 @@ class _Routes:
         if model.doubt and model.doubt.fatal:
             raise RouteFailure(model.doubt.reason)
         return self._without_doubt(self._iterating(model) if shortcut.iterates else model)
+
+    def _factorize(self, system: System, method: Callable[[Structure, Matrix], KKTFactors]) -> analysis.Factorization:
+        """With the usual shifts, unless that of the rows slows refinement or spoils the inertia, and less does better.
+
+        That shift gives a flat direction of an indefinite H a negative curvature, which H's shift must outweigh. If the
+        factors are unstable instead, H gets more.
+        """
+        structure, context = self._structure, self._context
+
+        def attempt(variant: Structure, is_impatient: bool = False) -> analysis.Factorization:
+            return analysis.factorize_likely_rows(system, partial(method, variant), context, is_impatient)
+
+        try:
+            found = attempt(structure, is_impatient=True)
+        except UnstableFactors:
+            is_unstable = True
+        except SlowFactors:
+            is_unstable = False
+        else:
+            if found.test.null is None or analysis.shows_no_negative_curvature(found) or structure.is_convex:
+                return found
+            del found
+            return attempt(structure.for_retry("less shift of the rows"))
+        if is_unstable:  # a singular H can leave a pivot that is only its shift
+            return attempt(structure.for_retry("more shift of H"))
+        with suppress(FactorizationError, RouteFailure):
+            if analysis.is_clear(system, found := attempt(structure.for_retry("less shift of the rows"))):
+                return found
+            del found
+        # With a band's slight shift, the probe would take nearly dependent rows for a null vector.
+        return attempt(structure.without_band())
 
     def _iterating(self, model: Model) -> Model:
         """From the model of diag(H), that of H."""
@@ -141,7 +185,10 @@ class _Routes:
                 system, found, lambda shift: partial(shortcuts.general, structure, shift=shift), context
             )
         reason = "K is small or dense" if structure.is_dense else "the general method suits any problem"
-        return self._without_doubt(analysis.build_model(system, found, reason, context, direction))
+        model = analysis.build_model(system, found, reason, context, direction)
+        if direction is None and not (found.test.keeps_inertia or structure.is_convex or model.doubt):
+            model.doubt = Doubt("the factors' shift may hide a slight negative curvature")
+        return self._without_doubt(model)
 
     def _without_doubt(self, model: Model) -> Findings:
         """The model, unless it leaves a doubt that higher precision can afford to settle."""

@@ -14,6 +14,7 @@ import numpy as np
 from eqp_cli.core.arrays import Matrix, Vector, density, reduce_rows, row_lengths
 from eqp_cli.core.tolerances import (
     PIVOTED_SHIFTS,
+    ROW_SHIFT_CUT,
     ROW_WEIGHT,
     SHIFT_OVER_FLAT,
     SLIGHT_ROW_SHIFT,
@@ -21,8 +22,9 @@ from eqp_cli.core.tolerances import (
     STATIC_SHIFT_OVER_ROOT,
 )
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BACK_ENDS
-from eqp_cli.linalg.kkt.augmented import Augmented, PartlyEliminated, Pivoting, WeightedRows
-from eqp_cli.linalg.kkt.factors import KKTFactors
+from eqp_cli.linalg.kkt.augmented import Augmented, PartlyEliminated, Pivoting
+from eqp_cli.linalg.kkt.banded import Banded, find_band, is_definite
+from eqp_cli.linalg.kkt.factors import KKTFactors, WeightedRows
 from eqp_cli.linalg.kkt.schur import BlockSchur, DenseSchur, DiagonalSchur
 from eqp_cli.linalg.kkt.slacks import WithoutSlacks, find_slacks
 from eqp_cli.linalg.kkt.system import System
@@ -30,6 +32,8 @@ from eqp_cli.solver import networks
 from eqp_cli.solver.structure import Structure
 
 _NORMAL_FILL = 16  # products for each entry of A, up to which normal equations are formed
+# Half widths of K's band, up to which banded LU costs no more than a sparse factorization, and the fill is surely low.
+_NARROW_WIDTH, _THIN_WIDTH = 12, 40
 
 
 class Shortcut(NamedTuple):
@@ -49,9 +53,9 @@ def general(structure: Structure, A: Matrix, shift: float | None = None, weighte
     context, (of_H, of_rows) = structure.context, PIVOTED_SHIFTS
     shift = shift or max(of_H, SHIFT_OVER_FLAT * context.thresholds.flat)
     shifts = structure.system.shifts(shift, of_rows, A.shape[0])
-    if weighted:
-        return WeightedRows(structure.system.H, A, shifts, context.factorizer, ROW_WEIGHT)
-    return Augmented(structure.system.H, A, shifts, context.factorizer, Pivoting(needed=True))
+    rows = A * ROW_WEIGHT if weighted else A
+    factors = Augmented(structure.system.H, rows, shifts, context.factorizer, Pivoting(needed=True))
+    return WeightedRows(factors, A, ROW_WEIGHT) if weighted else factors
 
 
 def augmented(structure: Structure, A: Matrix, pivoting: Pivoting, dtype: Any) -> KKTFactors:
@@ -61,17 +65,20 @@ def augmented(structure: Structure, A: Matrix, pivoting: Pivoting, dtype: Any) -
         of_H, of_rows = np.maximum(PIVOTED_SHIFTS, 4 * np.finfo(dtype).eps)
         pivoting, shifts = pivoting._replace(needed=True), system.shifts(of_H, of_rows, A.shape[0])
     else:
-        shifts = _static_shifts(system, np.full(A.shape[0], structure.has_well_conditioned_hessian), dtype)
+        shifts = _static_shifts(structure, np.full(A.shape[0], structure.has_well_conditioned_hessian), dtype)
     return Augmented(system.H, A, shifts, structure.context.factorizer, pivoting, dtype)
 
 
-def _static_shifts(system: System, slight_rows: Vector, dtype: Any) -> Vector:
+def _static_shifts(structure: Structure, slight_rows: Vector, dtype: Any) -> Vector:
     """For a fixed pivot order. `slight_rows` marks those that can do with a slight shift."""
-    balanced = STATIC_SHIFT_OVER_ROOT * float(np.finfo(dtype).eps) ** 0.5
+    system, balanced = structure.system, STATIC_SHIFT_OVER_ROOT * float(np.finfo(dtype).eps) ** 0.5
     if dtype == np.float32:
         return system.shifts(balanced, balanced, slight_rows.size)
-    of_H = np.where(system.diagonal >= SOUND_DIAGONAL, PIVOTED_SHIFTS[0], balanced)
-    return system.shifts(of_H, np.where(slight_rows, SLIGHT_ROW_SHIFT, balanced), slight_rows.size)
+    is_sound = (system.diagonal >= SOUND_DIAGONAL) & (structure.retry != "more shift of H")
+    cut = ROW_SHIFT_CUT if structure.retry == "less shift of the rows" else 1.0
+    of_H = np.where(is_sound, PIVOTED_SHIFTS[0], balanced)
+    of_rows = np.where(slight_rows, SLIGHT_ROW_SHIFT, balanced * cut)
+    return system.shifts(of_H, of_rows, slight_rows.size)
 
 
 def _precision(structure: Structure) -> Any:
@@ -129,12 +136,37 @@ def _is_mostly_diagonal(structure: Structure) -> bool:
 
 def _partly_eliminated(structure: Structure, A: Matrix) -> KKTFactors:
     system, eliminated, dtype = structure.system, structure.eliminable, _precision(structure)
-    shifts = _static_shifts(system, reduce_rows(np.logical_or, A, eliminated[A.indices]), dtype)
+    shifts = _static_shifts(structure, reduce_rows(np.logical_or, A, eliminated[A.indices]), dtype)
     return PartlyEliminated(system.H, A, eliminated, shifts, structure.context.factorizer, dtype)
 
 
+def _is_narrow(structure: Structure) -> bool:
+    system, band = structure.system, structure.band
+    if band is None or band.width > _NARROW_WIDTH:
+        return False
+    shifts = system.shifts(PIVOTED_SHIFTS[0], 0.0, 0)
+    return structure.is_convex or is_definite(system.H, shifts, band, structure.context.factorizer)
+
+
+def _banded(structure: Structure, A: Matrix) -> KKTFactors:
+    """The rows' shift is at rounding level already. So a retry weights the rows instead."""
+    system, weighted = structure.system, structure.retry == "less shift of the rows"
+    band = structure.band if A is system.A or structure.band is None else find_band(system.H, A)
+    if band is None:
+        return (_partly_eliminated if _is_mostly_diagonal(structure) else _fixed_order)(structure, A)
+    rows, shifts = A * ROW_WEIGHT if weighted else A, system.shifts(*PIVOTED_SHIFTS, A.shape[0])
+    factors = Banded(system.H, rows, band, shifts, structure.context.factorizer)
+    return WeightedRows(factors, A, ROW_WEIGHT) if weighted else factors
+
+
 def _fixed_order(structure: Structure, A: Matrix) -> KKTFactors:
-    return augmented(structure, A, Pivoting(needed=False), _precision(structure))
+    pivoting, band = Pivoting(needed=False), structure.band
+    if band is not None and band.width <= _THIN_WIDTH:
+        pivoting = Pivoting(False, "qdldl", envelope=(band.width + 1) * band.order.size)
+    factors = augmented(structure, A, pivoting, _precision(structure))
+    # With a sound diagonal, only the rows' shift makes entries grow.
+    factors.bears_less_shift = structure.has_sound_diagonal and not structure.has_well_conditioned_hessian
+    return factors
 
 
 def _dense_single(structure: Structure, A: Matrix) -> KKTFactors:
@@ -148,6 +180,7 @@ SHORTCUTS = (
     Shortcut("H is diagonal", lambda structure: bool(structure.eliminable.all()), _diagonal_schur),
     Shortcut("H is dense", _has_dense_hessian, _dense_schur),
     Shortcut("H falls into small blocks", _has_small_blocks, _block_schur),
+    Shortcut("K has a narrow band, and H is semidefinite", _is_narrow, _banded),
     Shortcut("most of H is diagonal", _is_mostly_diagonal, _partly_eliminated),
     Shortcut("K is sparse", lambda structure: not structure.is_dense, _fixed_order),
 )

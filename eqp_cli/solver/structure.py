@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, density, largest, row_lengths
 from eqp_cli.core.tolerances import SOUND_DIAGONAL
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, is_dense
+from eqp_cli.linalg.kkt.banded import Band, find_band
 from eqp_cli.linalg.kkt.blocks import block_inverse
 from eqp_cli.linalg.kkt.network import Graph, as_graph
 from eqp_cli.linalg.kkt.schur import long_columns
@@ -29,9 +32,27 @@ _ITERATIONS_PER_LEVEL = 10  # as for a Laplacian that is held at its boundary
 LOG_REDUCTION = math.log(2e11)  # in CG's bound, for eleven digits
 
 
+Retry = Literal["less shift of the rows", "more shift of H"]
+
+
 class Structure:
+    """`retry` says how a shortcut's second factorization is to differ from its first."""
+
+    retry: Retry | None = None
+
     def __init__(self, system: System, context: Context) -> None:
         self.system, self.context, self.settings = system, context, context.settings
+
+    def for_retry(self, retry: Retry) -> Structure:
+        twin = copy.copy(self)
+        twin.retry = retry
+        return twin
+
+    def without_band(self) -> Structure:
+        """A twin for which the banded shortcut gives way to the next."""
+        twin = copy.copy(self)
+        twin.band = None
+        return twin
 
     @cached_property
     def dominance(self) -> float:
@@ -65,12 +86,25 @@ class Structure:
         return as_graph(system.A, 1 / system.y_scale) if is_free and is_diagonal and system.m else None
 
     @cached_property
+    def band(self) -> Band | None:
+        """K's band, where it is thin and the controls leave the ordering and the precision to us."""
+        settings = self.settings
+        is_free = not (settings.single or settings.ordering or settings.rescale)
+        return find_band(self.system.H, self.system.A) if is_free else None
+
+    @cached_property
     def slacks(self) -> Slacks:
         return find_slacks(self.system.diagonal, self.system.A, self.eliminable)
 
     @cached_property
+    def has_sound_diagonal(self) -> bool:
+        """But for variables that occur in neither H nor A, which no pivot meets."""
+        H, A, is_unsound = self.system.H, self.system.A, self.system.diagonal < SOUND_DIAGONAL
+        return not (is_unsound.any() and (row_lengths(H)[is_unsound].any() or is_unsound[A.indices].any()))
+
+    @cached_property
     def has_well_conditioned_hessian(self) -> bool:
-        return bool(self.system.diagonal.min() >= SOUND_DIAGONAL) and curvature.seems_well_conditioned(self.system)
+        return self.has_sound_diagonal and curvature.seems_well_conditioned(self.system)
 
     @cached_property
     def block_inverse(self) -> Matrix | None:

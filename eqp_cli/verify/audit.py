@@ -57,7 +57,11 @@ class Audit:
             return
         self._own = self._engine.solve(self._problem)
         model = self._engine.model
-        self._system = model.system if model else scaled_system(self._q.H, self._q.A)
+        try:
+            self._system = model.system if model else scaled_system(self._q.H, self._q.A)
+        except OverflowError:
+            yield Finding(False, "nothing can be checked, as the data's magnitudes overflow the arithmetic")
+            return
         self._b = -np.concatenate([self._q.g, self._q.c]) * self._system.scale
         if claim.outcome in ("solved", "boundary"):
             yield from self._minimizer()
@@ -140,10 +144,13 @@ class Audit:
         claim, own, q, n = self._claim, self._own, self._q, self._system.n
         assert claim.x is not None
         value, limit = objective_at(self._problem, claim.x), _SLACK * self._limits.objective
-        gradient = largest(self._system.terms(z, self._b)[:n])
+        terms = self._system.terms(z, self._b)
+        gradient = largest(terms[:n])
         # An objective that is zero is judged against what rounding leaves of it.
         size = abs(value) + max(ROUNDING / limit, _TERMS_SHARE * self._single) * q.objective_terms(claim.x)
         size += (limit / 100 * max(gradient, largest(z[:n]) if q.H.nnz else 0.0)) ** 2
+        if own.status == 0:  # x meets each row only to rounding, which our own multipliers price
+            size += EPS / limit * float(np.abs(own.y / self._system.y_scale) @ terms[n:])
         if claim.objective is not None:
             yield self._within("the stated objective is that of x", ratio(abs(claim.objective - value), size), limit)
         if own.status == 0 and own.objective is not None:

@@ -3,27 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from eqp_cli.core.assemble import updated
 from eqp_cli.core.errors import InputError, nearest, quoted
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
 from eqp_cli.formats.json_text import parse_json
-from eqp_cli.formats.source import STDIN, read_bytes, stream_lines
+from eqp_cli.formats.source import STDIN, lines_of, read_bytes, shown, stream_lines
 from eqp_cli.formats.text import decode
 
 _KEYS = ("g", "f", "c", "b", "x0")
 
 
-def update_lines(path: str) -> Iterator[tuple[int, bytes]]:
-    """Each line that is not blank, with its number. Standard input is read as it arrives."""
-    lines = stream_lines() if path == STDIN else decode(read_bytes(path)).encode(errors="replace").split(b"\n")
-    return ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-
-
-def apply_update(problem: Problem, line: bytes) -> tuple[Problem, dict[str, Any]]:
+class Update(NamedTuple):
     """The changed problem, and the parts of it that are new."""
+
+    problem: Problem
+    changes: dict[str, Any]
+
+
+def read_updates(problem: Problem, path: str) -> Iterator[list[Update | InputError]]:
+    """What each line that is not blank gives, a few lines at a time. Standard input is read as it arrives."""
+    read = 0
+    for lines in stream_lines() if path == STDIN else lines_of(decode(read_bytes(path))):
+        found: list[Update | InputError] = []
+        for number, line in enumerate(lines, read + 1):
+            try:
+                found += [_update(problem, line)] if line.strip() else []
+            except InputError as error:
+                found.append(InputError(f"{shown(path)}: line {number}: {error}", error.status))
+        yield found
+        read += len(lines)
+
+
+def _update(problem: Problem, line: bytes) -> Update:
     given = parse_json(line)
     if not isinstance(given, dict):
         raise InputError('an update is one JSON object on one line, such as {"g": [1, 0]}.')
@@ -36,4 +50,4 @@ def apply_update(problem: Problem, line: bytes) -> tuple[Problem, dict[str, Any]
             raise InputError(f"{target} is given twice. Keep one of b and c, and one spelling of each key.")
         changes[target] = 0.0 - values.vector(value, key) if name == "b" else values.numbers(value, key)
     changed = updated(problem, **changes)
-    return changed, {name: getattr(changed, name) for name in changes}
+    return Update(changed, {name: getattr(changed, name) for name in changes})

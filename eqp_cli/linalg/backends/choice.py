@@ -4,22 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import (
-    Indices,
-    Matrix,
-    Vector,
-    inverse_order,
-    masked,
-    reduce_rows,
-    row_lengths,
-    transposed,
-    with_values,
-)
+from eqp_cli.core.arrays import Indices, Matrix
 from eqp_cli.core.inform import Stopwatch
+from eqp_cli.core.native import by_rows
+from eqp_cli.linalg.backends import fill
 from eqp_cli.linalg.backends.feral import FeralAnalysis
 from eqp_cli.linalg.backends.iterative import BYTES_FOR_EACH_ENTRY, iterative_factors
 from eqp_cli.linalg.backends.lapack import BandedAnalysis, DenseAnalysis
@@ -36,15 +29,6 @@ DENSE_SIZE = 200  # up to this order, dense LAPACK is quicker than any analysis
 DENSE_SHARE = 0.25  # from this density, sparse factors fill in anyway
 PIVOTING_BACK_ENDS = ("lapack", "feral", "superlu")
 _SMALL_SIZE = 1000  # up to this order, even heavy fill costs less than a look at the structure
-# Flops of the envelope for each entry of the matrix, under which supernodes do not pay, and a full band still does.
-_LOW_FILL_FLOPS, _BAND_FLOPS = 500, 1500
-_FEW_FLOPS = 5e7  # in all: fewer cost less than rslab's analysis
-# In a K with rows this short, minimum degree finds separators well under the envelope's width. The fill is then low
-# while the cube of that width, for each entry, is under the second.
-_SHORT_ROWS, _THIN_SEPARATOR_FLOPS = 8, 55
-_LONG_ROW, _LONG_ROW_OVER_MEAN = 100, 20
-_MOST_LONG_ROWS = 30
-_BAND_WASTE = 8  # the flops of a full band over those of its envelope, up to which LAPACK's speed makes up for them
 _DEAR_FLOPS = 100_000  # for each entry: a trial of CG then costs a few hundredths of the factorization
 _KEPT_ANALYSES = 3
 
@@ -67,17 +51,35 @@ class Factorizer:
     ) -> None:
         self._ordering, self._rescale, self._mpiexec = ordering, rescale, mpiexec
         self.budget, self._tick = budget or Budget(), tick
-        self._known: list[tuple[object, Indices, Indices, Analysis]] = []
+        self._known: list[tuple[_Pattern, Analysis]] = []
         self.analyses = 0
         self.times = {"native": 0.0, "clock_native": 0.0}
 
     def forget(self) -> None:
         self._known.clear()
 
-    def factorize(self, U: Matrix, kind: Kind, back_end: str | None = None, threshold: float | None = None) -> Factors:
-        """U is as `Analysis.factorize` takes it. `threshold` is for the back end that pivots by one."""
+    def factorize(
+        self,
+        U: Matrix,
+        kind: Kind,
+        back_end: str | None = None,
+        threshold: float | None = None,
+        envelope: float = math.inf,
+    ) -> Factors:
+        """U is as `Analysis.factorize` takes it, or stored by columns.
+
+        `threshold` is for the back end that pivots by one. `envelope` bounds the entries of L, if that is known.
+        """
         with self.timed():
-            analysis = self._analysis(U, kind, back_end, threshold)
+            pattern = _Pattern((kind, back_end, threshold, U.dtype, U.format), U.indptr, U.indices)
+            analysis = next((analysis for known, analysis in self._known if known.matches(pattern)), None)
+            if analysis is None:
+                choice = self._choose(U, kind, back_end, envelope)
+                U = U if choice.back_end == "qdldl" else by_rows(U)
+                analysis, self.analyses = self._analyse(U, kind, choice, threshold), self.analyses + 1
+                self._known = [(pattern, analysis), *self._known[: _KEPT_ANALYSES - 1]]
+            elif not isinstance(analysis, QdldlAnalysis):
+                U = by_rows(U)
             if isinstance(analysis, RslabAnalysis) and kind == "definite" and back_end is None:
                 is_dear = analysis.flops > _DEAR_FLOPS * U.nnz or not self.budget.fits(analysis.bytes_needed(U))
                 if is_dear and U.dtype == np.float64 and (factors := self._iterative(U)):
@@ -88,33 +90,43 @@ class Factorizer:
                 self.budget.record(analysis.bytes_for(U, factors.entries))
             return factors
 
+    def small_pivots(self, U: Matrix, floor: float, is_quick: bool) -> Indices:
+        """The rows of a semidefinite matrix with unit diagonal whose Cholesky pivots fall under `floor`.
+
+        Such a pivot is lifted, so that it cannot spoil later ones, unless the search `is_quick` and fill is low.
+        """
+        choice = _by_counts(U, "quasi-definite")  # which is never a band, whose factors stop at a negative pivot
+        entries = min(choice.envelope, U.shape[0] ** 2 / 2)
+        if is_quick and choice.back_end == "qdldl" and self.budget.fits(QdldlAnalysis().bytes_for(U, entries)):
+            with suppress(FactorizationError):  # a pivot may be exactly zero
+                return QdldlAnalysis().factorize(U).pivots_under(floor)
+        analysis = RslabAnalysis(U, True, choice.ordering, budget=self.budget)
+        self.budget.reserve(analysis.bytes_needed(U))
+        return analysis.factorize(U, floor).small_pivots
+
     def _iterative(self, U: Matrix) -> Factors | None:
         factors = iterative_factors(U, self._tick) if self.budget.fits(BYTES_FOR_EACH_ENTRY * U.nnz) else None
         self.budget.record(BYTES_FOR_EACH_ENTRY * U.nnz if factors else 0)
         return factors
 
-    def _analysis(self, U: Matrix, kind: Kind, back_end: str | None, threshold: float | None) -> Analysis:
-        key = (kind, back_end, threshold, U.dtype)
-        for known, indptr, indices, analysis in self._known:
-            if known == key and np.array_equal(indptr, U.indptr) and np.array_equal(indices, U.indices):
-                return analysis
-        analysis = self._analyse(U, kind, back_end, threshold)
-        self.analyses += 1
-        self._known = [(key, U.indptr, U.indices, analysis), *self._known[: _KEPT_ANALYSES - 1]]
-        return analysis
-
     def timed(self) -> Stopwatch:
         return Stopwatch(self.times, "native")
 
-    def _analyse(self, U: Matrix, kind: Kind, back_end: str | None, threshold: float | None) -> Analysis:
-        if self._mpiexec and back_end is None:
-            from eqp_cli.linalg.backends.mumps import MumpsAnalysis
+    def _choose(self, U: Matrix, kind: Kind, back_end: str | None, envelope: float) -> _Choice:
+        if back_end == "banded":
+            return _Choice(back_end, fill.narrow_order(fill.graph(U)))
+        if back_end:
+            return _Choice(back_end, envelope=envelope)
+        if self._mpiexec:
+            return _Choice("mumps")
+        return _Choice("rslab") if kind != "indefinite" and (self._ordering or self._rescale) else _by_counts(U, kind)
 
-            return MumpsAnalysis(self._mpiexec, U, kind, threshold, self._ordering)
-        if back_end is None and kind != "indefinite" and (self._ordering or self._rescale):
-            back_end = "rslab"
-        choice = _Choice(back_end) if back_end else _choose(U, kind)
+    def _analyse(self, U: Matrix, kind: Kind, choice: _Choice, threshold: float | None) -> Analysis:
         match choice.back_end:
+            case "mumps":
+                from eqp_cli.linalg.backends.mumps import MumpsAnalysis
+
+                return MumpsAnalysis(self._mpiexec, U, kind, threshold, self._ordering)
             case "qdldl":
                 return self._sized(QdldlAnalysis(), U, choice.envelope)
             case "feral":
@@ -122,33 +134,47 @@ class Factorizer:
             case "superlu":
                 return self._sized(SuperLUAnalysis(), U, choice.envelope)
             case "rslab":
-                return RslabAnalysis(U, kind == "definite", self._ordering, self._rescale, self.budget)
+                ordering = self._ordering or choice.ordering
+                return RslabAnalysis(U, kind == "definite", ordering, self._rescale, self.budget)
             case "lapack":
                 return DenseAnalysis(kind == "definite")
         if kind != "definite":
             raise FactorizationError("the banded back end takes definite matrices only")
-        return BandedAnalysis(U, _narrow_order(_graph(U)) if back_end else choice.order)
+        return BandedAnalysis(U, choice.order)
 
     def _sized(self, analysis: FillUnknown, U: Matrix, envelope: float) -> Analysis:
         """Count the entries of L by a symbolic analysis, unless a cheaper bound shows that they fit."""
         if self.budget.fits(analysis.bytes_for(U, min(envelope, U.shape[0] ** 2 / 2))):
             return analysis
         if envelope == math.inf:
-            M = _graph(U)
-            return self._sized(analysis, U, float(_envelope(M, _narrow_order(M)).sum()))
-        analysis.entries = RslabAnalysis(U, False, "amd").entries
+            M = fill.graph(U)
+            return self._sized(analysis, U, float(fill.envelope(M, fill.narrow_order(M)).sum()))
+        analysis.entries = RslabAnalysis(by_rows(U), False, "amd").entries
         return analysis
 
 
+class _Pattern(NamedTuple):
+    """What an analysis depends on."""
+
+    arguments: object
+    starts: Indices
+    indices: Indices
+
+    def matches(self, other: _Pattern) -> bool:
+        are_alike = self.arguments == other.arguments and np.array_equal(self.starts, other.starts)
+        return are_alike and np.array_equal(self.indices, other.indices)
+
+
 class _Choice(NamedTuple):
-    """`order` is that of the banded back end's rows. `envelope` bounds the entries of L, if it has been found."""
+    """`order` is the banded back end's, and `ordering` is rslab's. `envelope` bounds L's entries, if it is known."""
 
     back_end: str
     order: Indices | None = None
     envelope: float = math.inf
+    ordering: str | None = None
 
 
-def _choose(U: Matrix, kind: Kind) -> _Choice:
+def _by_counts(U: Matrix, kind: Kind) -> _Choice:
     size = U.shape[0]
     if is_dense(size, 2 * U.nnz - size):
         return _Choice("lapack")
@@ -157,46 +183,7 @@ def _choose(U: Matrix, kind: Kind) -> _Choice:
     low_fill = "qdldl" if U.dtype == np.float64 else "rslab"
     if size <= _SMALL_SIZE:
         return _Choice(low_fill)
-    # A few long rows would hide a narrow band, and a minimum-degree order puts them last anyway.
-    M = _graph(U)
-    long_rows = row_lengths(M) > max(_LONG_ROW, _LONG_ROW_OVER_MEAN * M.nnz // size)
-    border = int(long_rows.sum()) if long_rows.sum() <= _MOST_LONG_ROWS else 0
-    core = masked(M, ~(long_rows[M.indices] | np.repeat(long_rows, row_lengths(M)))) if border else M
-    may_be_banded = kind == "definite" and not border
-    for reorder in (False, True) if may_be_banded else (True,):
-        order = _narrow_order(core) if reorder else None
-        heights = _envelope(core, order) + border
-        flops = float(heights @ heights)
-        if may_be_banded and heights.max() ** 2 * size <= _BAND_WASTE * flops and flops <= _BAND_FLOPS * M.nnz:
-            return _Choice("banded", order)
-        if flops <= _LOW_FILL_FLOPS * M.nnz:
-            break
-    is_thin = kind != "definite" and not border and M.nnz <= _SHORT_ROWS * size
-    is_low = flops <= max(_LOW_FILL_FLOPS * M.nnz, _FEW_FLOPS)
-    if is_low or (is_thin and (flops / size) ** 1.5 <= _THIN_SEPARATOR_FLOPS * M.nnz):
-        return _Choice(low_fill, envelope=float(heights.sum()))
-    return _Choice("rslab")
-
-
-def _graph(U: Matrix) -> Matrix:
-    """The pattern of both triangles."""
-    pattern = with_values(U, np.ones(U.nnz, dtype=bool))
-    return pattern + transposed(pattern).tocsr()
-
-
-def envelope_width(M: Matrix) -> float:
-    """The root mean square of a symmetric matrix's envelope, once that is made narrow."""
-    return float(np.sqrt(np.mean(_envelope(M, _narrow_order(M)) ** 2)))
-
-
-def _narrow_order(M: Matrix) -> Indices:
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    return np.ascontiguousarray(reverse_cuthill_mckee(M, symmetric_mode=True))
-
-
-def _envelope(M: Matrix, order: Indices | None) -> Vector:
-    """For each row, the distance from its first entry to the diagonal: a bound on that row of L."""
-    place = np.arange(M.shape[0]) if order is None else inverse_order(order)
-    first = reduce_rows(np.minimum, M, M.indices if order is None else place[M.indices])
-    return np.where(row_lengths(M) > 0, place - first, 0) + 1.0
+    foreseen = fill.forecast(U, may_be_banded=kind == "definite")
+    if foreseen.fill == "high":
+        return _Choice("rslab", ordering=foreseen.ordering)
+    return _Choice("banded" if foreseen.fill == "band" else low_fill, foreseen.order, foreseen.envelope)

@@ -17,7 +17,13 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector
-from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, FillUnknown, lower_columns, native_errors
+from eqp_cli.linalg.backends.protocol import (
+    Factors,
+    FillUnknown,
+    ZeroPivot,
+    lower_columns,
+    native_errors,
+)
 
 PIVOT_THRESHOLD = 1e-3  # entries grow at most a thousandfold in a step, and few pivots are delayed
 _THRESHOLD_RANGE = 1e-12, 0.5
@@ -79,7 +85,7 @@ class FeralFactors:
         with native_errors(feral.FeralError):
             succeeded, self.entries, self.negative = self._owner.run(factorize)
         if not succeeded:
-            raise FactorizationError("the matrix is singular")
+            raise ZeroPivot
 
     @cached_property
     def flops(self) -> float:

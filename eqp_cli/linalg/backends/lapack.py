@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order
-from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order, row_lengths
+from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, ZeroPivot
 from eqp_cli.linalg.threads import dense_threads
 
 _SPARSE_BYTES = 50  # for each entry of U, which is held while it is spread out
@@ -70,10 +70,10 @@ class DenseIndefinite(_Square):
         with dense_threads(self.flops):
             self._L, self._pivots, info = sytrf(M.T, lower=True, lwork=64 * len(M), overwrite_a=True)
         if info:
-            raise FactorizationError("the matrix is singular")
+            raise ZeroPivot
         # Each 2 by 2 block, marked by two negative indices, has one eigenvalue of either sign.
-        paired = self._pivots < 0
-        self.negative = int(np.count_nonzero(paired) // 2 + np.count_nonzero(self._L.diagonal()[~paired] < 0))
+        blocks = zip(self._pivots.tolist(), self._L.diagonal().tolist(), strict=True)
+        self.negative = int(sum([0.5 if index < 0 else pivot < 0 for index, pivot in blocks]))
 
     def condition(self, norm: float) -> float:
         """An estimate in the infinity norm, given M's: Higham, ACM Trans. Math. Software 14 (1988)."""
@@ -113,7 +113,7 @@ def dense_factors(M: Dense, definite: bool) -> Factors:
 class BandedCholesky:
     """Cholesky factors of a matrix in LAPACK's lower band storage, whose rows were put in `order`."""
 
-    name, negative, small_pivots = "banded", 0, np.arange(0)
+    name, negative = "banded", 0
 
     def __init__(self, band: Dense, order: Indices | None) -> None:
         pbtrf, self._pbtrs = routine("pbtrf", band.dtype), routine("pbtrs", band.dtype)
@@ -123,12 +123,47 @@ class BandedCholesky:
         self._order = order
         self.entries, self.flops = band.size, float(band.size * len(band))
 
+    @property
+    def small_pivots(self) -> Indices:
+        places = np.flatnonzero(self._L[0] ** 2 < SMALL_PIVOT)
+        return places if self._order is None else np.sort(self._order[places])
+
     def solve(self, b: Vector) -> Vector:
         if self._order is None:
             return self._pbtrs(self._L, b, lower=True)[0]
         x = np.empty_like(b)
         x[self._order] = self._pbtrs(self._L, b[self._order], lower=True)[0]
         return x
+
+
+class BandedLU:
+    """LU factors with partial pivoting of [G A'; A 0] + diag(shifts), which has this half `width` in this `order`."""
+
+    name, negative, small_pivots = "banded", None, np.arange(0)
+
+    def __init__(self, order: Indices, width: int, G: Matrix, A: Matrix, shifts: Vector) -> None:
+        self._order, self._place = order.astype(np.intp), inverse_order(order).astype(np.intp)
+        height, self._width, n = 3 * width + 1, width, G.shape[0]
+        # LAPACK keeps entry (i, j) in row 2 width + i - j of column j, so its place is a sum of two parts.
+        band, of_row, of_column = np.zeros(height * order.size), self._place, (height - 1) * self._place + 2 * width
+        band[of_column[:n].repeat(row_lengths(G)) + of_row[G.indices]] = G.data
+        band[of_column[n:].repeat(row_lengths(A)) + of_row[A.indices]] = A.data
+        band[of_row[n:].repeat(row_lengths(A)) + of_column[A.indices]] = A.data
+        band[of_row + of_column] += shifts
+        gbtrf, self._gbtrs = routine("gbtrf", np.float64), routine("gbtrs", np.float64)
+        self._LU, self._pivots, info = gbtrf(band.reshape((height, -1), order="F"), width, width, overwrite_ab=True)
+        if info:
+            raise ZeroPivot
+        self.entries, self.flops = band.size, float(band.size * width)
+
+    def solve(self, b: Vector) -> Vector:
+        x = self._gbtrs(self._LU, self._width, self._width, b.take(self._order), self._pivots, overwrite_b=True)[0]
+        return x.take(self._place)
+
+
+def band_bytes(size: int, height: int, entries: int) -> float:
+    """For a band of this order and height, and the sparse triangle that is spread out in it."""
+    return 8.0 * height * size + _SPARSE_BYTES * entries
 
 
 class BandedAnalysis:
@@ -147,7 +182,7 @@ class BandedAnalysis:
         return np.minimum(rows, columns), np.abs(columns - rows)
 
     def bytes_needed(self, U: Matrix) -> float:
-        return U.dtype.itemsize * self._height * U.shape[0] + _SPARSE_BYTES * U.nnz
+        return band_bytes(U.shape[0], self._height, U.nnz)
 
     def factorize(self, U: Matrix) -> Factors:
         (columns, offsets), height = self._places(U), self._height

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +14,13 @@ SMALL_PIVOT = 1e-9
 
 class FactorizationError(Exception):
     """A back end could not factorize a matrix, or its factors proved useless."""
+
+
+class ZeroPivot(FactorizationError):
+    """The matrix is singular to the last bit, or a leading part of it is."""
+
+    def __init__(self, reason: str = "the matrix is singular") -> None:
+        super().__init__(reason)
 
 
 class Factors(Protocol):
@@ -63,7 +68,7 @@ class FillUnknown:
     entries = 0
 
     def bytes_for(self, U: Matrix, entries: float) -> float:
-        return self.costs[0] * entries + self.costs[1] * U.nnz
+        return self.costs[0] * entries + self.costs[1] * U.data.size
 
     def bytes_needed(self, U: Matrix) -> float:
         return self.bytes_for(U, self.entries)
@@ -77,13 +82,16 @@ def lower_columns(U: Matrix) -> tuple[int, Indices, Indices, Vector]:
     return U.shape[0], U.indptr.astype(np.int64), U.indices.astype(np.int64), U.data
 
 
-@contextmanager
-def native_errors(*expected: type[Exception]) -> Iterator[None]:
-    """Turn a library's way of saying that it cannot factorize into a FactorizationError."""
-    try:
-        yield
-    except BaseException as error:
+class native_errors:
+    """Turns a library's way of saying that it cannot factorize into a FactorizationError."""
+
+    def __init__(self, *expected: type[Exception]) -> None:
+        self._expected = expected
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         # A Rust panic arrives as a BaseException that has no importable class.
-        if isinstance(error, expected) or type(error).__name__ == "PanicException":
+        if isinstance(error, self._expected) or type(error).__name__ == "PanicException":
             raise FactorizationError(f"{type(error).__name__}: {error}") from error
-        raise

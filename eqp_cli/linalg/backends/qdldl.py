@@ -4,12 +4,22 @@ from __future__ import annotations
 
 import weakref
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector, row_lengths
-from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, FillUnknown, native_errors
+from eqp_cli.core.arrays import Indices, Matrix, Vector, row_lengths, transposed
+from eqp_cli.core.native import transpose_by_rows
+from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FillUnknown, ZeroPivot, native_errors
+
+
+class _Columns(NamedTuple):
+    """What is kept of L, which is too large to keep a copy of. `order` gives each pivot's row."""
+
+    entries: int
+    flops: float
+    pivots: Vector
+    order: Indices
 
 
 class QdldlFactors:
@@ -19,31 +29,33 @@ class QdldlFactors:
         self._solver = solver
 
     @cached_property
-    def _columns(self) -> tuple[Vector, Vector, Vector]:
-        """The height of each of L's columns, the pivots, and their rows. L itself is too large to keep a copy of."""
+    def _columns(self) -> _Columns:
         L, pivots, order = self._solver.factors()
-        return row_lengths(L) + 1.0, pivots, order
+        heights = row_lengths(L).astype(np.float64) + 1.0
+        return _Columns(L.data.size + pivots.size, float(heights.dot(heights)), pivots, order)
 
     @property
     def entries(self) -> int:
-        return int(self._columns[0].sum())
+        return self._columns.entries
 
     @property
     def flops(self) -> float:
-        return float(self._columns[0] @ self._columns[0])
+        return self._columns.flops
 
     @property
     def negative(self) -> int:
-        return int((self._columns[1] < 0).sum())
+        return int(np.count_nonzero(self._columns.pivots < 0.0))
 
     @property
     def small_pivots(self) -> Indices:
-        _, pivots, order = self._columns
-        return np.sort(order[pivots < SMALL_PIVOT])
+        return self.pivots_under(SMALL_PIVOT)
+
+    def pivots_under(self, floor: float) -> Indices:
+        return np.sort(self._columns.order[self._columns.pivots < floor])
 
     @property
     def has_zero_pivot(self) -> bool:
-        return not self._columns[1].all()
+        return not self._columns.pivots.all()
 
     def solve(self, b: Vector) -> Vector:
         return self._solver.solve(b)
@@ -56,20 +68,24 @@ class QdldlAnalysis(FillUnknown):
         self._solver: Any = None
         self._user: weakref.ref[QdldlFactors] | None = None
 
-    def factorize(self, U: Matrix) -> Factors:
+    def factorize(self, U: Matrix) -> QdldlFactors:
         """U may be stored by columns too."""
         import qdldl
 
-        columns = U.astype(np.float64, copy=False).tocsc()
+        columns = U if U.format == "csc" else transposed(transpose_by_rows(U))
+        columns = columns if U.data.dtype == np.float64 else columns.astype(np.float64)
         # qdldl keeps its ordering only by overwriting its factors, so these must be out of use.
         reuse = self._user is not None and self._user() is None
-        with native_errors(RuntimeError, ValueError):
-            if reuse:
-                self._solver.update(columns, upper=True)
-            else:
-                self._solver = qdldl.Solver(columns, upper=True)
+        with native_errors(ValueError):
+            try:
+                if reuse:
+                    self._solver.update(columns, upper=True)
+                else:
+                    self._solver = qdldl.Solver(columns, upper=True)
+            except RuntimeError:  # it has no other cause, for an upper triangle with its whole diagonal
+                raise ZeroPivot from None
         factors = QdldlFactors(self._solver)
         self._user = weakref.ref(factors)
         if reuse and factors.has_zero_pivot:  # the constructor raises on one, but update() stops without a word
-            raise FactorizationError("a pivot is zero")
+            raise ZeroPivot
         return factors

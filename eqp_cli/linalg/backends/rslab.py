@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import sys
 from typing import Any
@@ -10,32 +11,39 @@ import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, lower_columns, native_errors
-from eqp_cli.linalg.memory import Budget
+from eqp_cli.linalg.memory import Budget, release_freed_memory
 from eqp_cli.linalg.threads import worker_count
 
 _DISSECTION_PAYS = 40_000  # nested dissection costs about as much for each entry as this many flops of factorization
 _DISSECTION_SAVES = 2.5  # at most this factor of the memory; if that is not enough, the refusal need not wait for it
 _ANALYSIS_BYTES = 80  # for each entry of U
+# Threads save time from the first of these flops. Their heaps take about 30 MB, so for a matrix with few entries, whose
+# process is small, they wait for the second.
+_THREADED_FLOPS, _THREADED_FLOPS_IF_SMALL, _FEW_ENTRIES = 1e9, 3e9, 250_000
+_THREADED_ENTRIES = 500_000  # for an analysis, which must go by the size of U
 _THREADED_SWEEP = 6_000_000  # entries; left to itself, rslab chooses between serial and threaded sweeps by timing them
 
 _SLIGHT = 1e-9  # under the root of the rounding unit
-_pools_are_dead = False
+# rslab keeps a pool for each number of threads that it has been asked for, even for one.
+_used_pools: set[int] = set()
+_dead_pools: set[int] = set()
 
 
 def _after_fork() -> None:
-    """A forked child inherits rslab's thread pools without their threads, and would wait on them for ever."""
-    global _pools_are_dead
-    _pools_are_dead = "rslab" in sys.modules
+    """A forked child inherits the pools without their threads, and would wait on them for ever."""
+    if "rslab" in sys.modules:
+        _dead_pools.update(_used_pools, [worker_count()])  # the last is for other users of rslab
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def _threading() -> dict[str, Any]:
-    if _pools_are_dead:
-        return {"threads": 1, "solve_par_min_work": sys.maxsize}
-    return {"threads": worker_count(), "solve_par_min_work": _THREADED_SWEEP}
+def _threading(is_worthwhile: bool) -> dict[str, Any]:
+    is_shared = is_worthwhile and not _dead_pools
+    count = next(size for size in itertools.count(worker_count() if is_shared else 1) if size not in _dead_pools)
+    _used_pools.add(count)
+    return {"threads": count, "solve_par_min_work": _THREADED_SWEEP if is_shared else sys.maxsize}
 
 
 class RslabFactors:
@@ -81,9 +89,15 @@ class RslabAnalysis:
     def factorize(self, U: Matrix, floor: float | None = None) -> RslabFactors:
         """Pivots under `floor` are lifted to it. Without one they pass, since the probe learns more from them."""
         scaling = "one_pass" if self._rescale else _weights(U)
+        least = _THREADED_FLOPS if U.nnz > _FEW_ENTRIES else _THREADED_FLOPS_IF_SMALL
+        release_freed_memory(U.nnz)
         with native_errors(RuntimeError):
             native = self._symbolic.factor(
-                U.data, scaling=scaling, force_accept=True, preconditioner=floor or self._floor
+                U.data,
+                scaling=scaling,
+                force_accept=True,
+                preconditioner=floor or self._floor,
+                **_threading(self.flops >= least),
             )
         return RslabFactors(native, self.flops)
 
@@ -98,13 +112,10 @@ def _weights(U: Matrix) -> Vector | str:
 def _analyse(U: Matrix, ordering: str) -> tuple[float, Any]:
     from rslab import _rslab
 
+    columns = lower_columns(U)
+    release_freed_memory(U.nnz)
     with native_errors(RuntimeError):
-        symbolic = _rslab.analyze_ldlt(*lower_columns(U), ordering=ordering, **_threading())
+        symbolic = _rslab.analyze_ldlt(
+            *columns, ordering=ordering, **_threading(ordering == "metis" or U.nnz >= _THREADED_ENTRIES)
+        )
     return float(symbolic.estimate_memory()["factor_flops"]), symbolic
-
-
-def small_pivots(U: Matrix, floor: float, budget: Budget) -> Indices:
-    """The rows of a semidefinite matrix with unit diagonal whose Cholesky pivots fall under `floor`."""
-    analysis = RslabAnalysis(U, True, budget=budget)
-    budget.reserve(analysis.bytes_needed(U))
-    return analysis.factorize(U, floor).small_pivots

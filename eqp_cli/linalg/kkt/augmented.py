@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,24 +11,27 @@ from eqp_cli.core.arrays import (
     Matrix,
     Vector,
     diagonal_matrix,
+    lower_triangle,
     one_over_other,
     scaled,
-    side_by_side,
     submatrix,
     transposed,
-    upper_triangle,
+    widened,
+    with_values,
 )
-from eqp_cli.linalg.backends.choice import Factorizer
+from eqp_cli.core.native import plus, product, transpose_by_rows
+from eqp_cli.linalg.backends.choice import Factorizer, Kind
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 from eqp_cli.linalg.kkt.schur import upper_gram
 
 
 class Pivoting(NamedTuple):
-    """Whether the back end must choose its pivots by their size, and what the user asked of it."""
+    """Whether the back end must choose its pivots by their size, and the other arguments of `Factorizer.factorize`."""
 
     needed: bool
     back_end: str | None = None
     threshold: float | None = None
+    envelope: float = math.inf
 
 
 class Augmented(KKTFactors):
@@ -46,16 +50,19 @@ class Augmented(KKTFactors):
     def _factorize(
         self, G: Matrix, A: Matrix, corner: Matrix | None, shifts: Vector, factorizer: Factorizer, pivoting: Pivoting
     ) -> None:
-        """Factorize [G A'; A corner] + diag(shifts). `corner` is an upper triangle."""
-        n = A.shape[1]
-        top = side_by_side(upper_triangle(G) + diagonal_matrix(shifts[:n]), transposed(A).tocsr())
-        bottom = diagonal_matrix(shifts[n:]) if corner is None else corner + diagonal_matrix(shifts[n:])
-        U = one_over_other(top, bottom, n).astype(self.dtype, copy=False)
-        del top
-        self.matrix_entries = U.nnz
+        """Factorize [G A'; A corner] + diag(shifts). `corner` is a lower triangle."""
+        kind: Kind = "indefinite" if pivoting.needed else "quasi-definite"
+        # No name holds the matrix here, so it is freed if the back end needs it in another form.
         self.native = factorizer.factorize(
-            U, "indefinite" if pivoting.needed else "quasi-definite", pivoting.back_end, pivoting.threshold
+            self._upper_triangle(G, A, corner, shifts), kind, pivoting.back_end, pivoting.threshold, pivoting.envelope
         )
+
+    def _upper_triangle(self, G: Matrix, A: Matrix, corner: Matrix | None, shifts: Vector) -> Matrix:
+        """By columns, which are the rows of the lower one."""
+        bottom = A if corner is None else plus(widened(A, shifts.size), widened(corner, shifts.size, A.shape[1]))
+        lower = plus(one_over_other(lower_triangle(G), bottom, shifts.size), diagonal_matrix(shifts))
+        self.matrix_entries = lower.nnz
+        return transposed(with_values(lower, lower.data.astype(self.dtype, copy=False)))
 
     @property
     def negative_directions(self) -> int | None:
@@ -66,24 +73,12 @@ class Augmented(KKTFactors):
         assert self.native is not None
         return self.native.solve(r.astype(self.dtype, copy=False)).astype(self.dtype, copy=False)
 
+    def apply(self, r: Vector) -> Vector:
+        return self._solve_native(r).astype(np.float64, copy=False)
+
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         z = self._solve_native(np.concatenate([a, b]))
         return z[: a.size], z[a.size :]
-
-
-class WeightedRows(Augmented):
-    """Pivoted factors of K with A's rows multiplied by `weight`. The rows must be independent.
-
-    Pivots then come from A, whose condition number is not squared: Björck, BIT 7 (1967). They fill in more.
-    """
-
-    def __init__(self, G: Matrix, A: Matrix, shifts: Vector, factorizer: Factorizer, weight: float) -> None:
-        super().__init__(G, A * weight, shifts, factorizer, Pivoting(needed=True))
-        self.A, self.row_weight, self.description = A, weight, "pivoted LDL' of K, with A weighted"
-
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        u, v = super().solve(a, b * self.row_weight)
-        return u, v * self.row_weight
 
 
 class PartlyEliminated(Augmented):
@@ -106,15 +101,18 @@ class PartlyEliminated(Augmented):
         self.description = f"Schur complement, with {self._rest.size} columns split off"
         inverse = np.divide(1.0, G.diagonal(), out=np.zeros(eliminated.size), where=eliminated)
         self._inverse = inverse.astype(dtype)
-        corner = -upper_gram(submatrix(scaled(A, None, np.sqrt(inverse)), None, eliminated))
+        corner = transpose_by_rows(upper_gram(submatrix(scaled(A, None, np.sqrt(inverse)), None, eliminated)))
+        corner.data *= -1
         shifts = np.concatenate([shifts[self._rest], shifts[eliminated.size :]])
         G2, A2 = submatrix(G, ~eliminated, ~eliminated), submatrix(A, None, ~eliminated)
         self._factorize(G2, A2, corner, shifts, factorizer, Pivoting(needed=False))
 
+    apply = KKTFactors.apply
+
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         a = a.astype(self.dtype, copy=False)
-        z = self._solve_native(np.concatenate([a[self._rest], b - self.A @ (self._inverse * a)]))
+        z = self._solve_native(np.concatenate([a[self._rest], b - product(self.A, self._inverse * a)]))
         v = z[self._rest.size :]
-        u = self._inverse * (a - self._At @ v)
+        u = self._inverse * (a - product(self._At, v))
         u[self._rest] = z[: self._rest.size]
         return u, v

@@ -1,4 +1,4 @@
-"""The interface to factors of K = [G A'; A 0], and the two ways to leave rows of A out."""
+"""The interface to factors of K = [G A'; A 0], and the ways to leave rows of A out or to weight them."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ class KKTFactors(ABC):
 
     dropped: rows of A that are left out. Their v is zero, and their b is ignored.
     is_stable: the back end chose its pivots by their size, so the factors are those of a matrix very near K.
+    bears_less_shift: rounding would not spoil factors with a smaller shift of the rows.
     row_weight: A's rows were multiplied by this, so errors in v count for that much less.
     native: the back end's factors, of a matrix that has `matrix_entries` in one triangle.
     """
@@ -29,6 +30,7 @@ class KKTFactors(ABC):
     dtype: Any = np.float64
     dropped: Indices = np.arange(0)
     is_stable: bool = False
+    bears_less_shift: bool = False
     row_weight: float = 1.0
     native: Factors | None = None
     matrix_entries: int = 0
@@ -67,6 +69,7 @@ class Wrapper(KKTFactors):
         self.kind, self.description, self.dtype = inner.kind, inner.description, inner.dtype
         self.native, self.matrix_entries = inner.native, inner.matrix_entries
         self.is_stable, self.row_weight = inner.is_stable, inner.row_weight
+        self.bears_less_shift = inner.bears_less_shift
 
     @property
     def negative_directions(self) -> int | None:
@@ -88,6 +91,21 @@ class RowSubset(Wrapper):
 
     def project(self, r: Vector) -> Vector:
         return self.inner.project(r)
+
+
+class WeightedRows(Wrapper):
+    """`inner` holds pivoted factors of K with A's rows multiplied by `weight`. The rows must be independent.
+
+    Pivots then come from A, whose condition number is not squared: Björck, BIT 7 (1967). They fill in more.
+    """
+
+    def __init__(self, inner: KKTFactors, A: Matrix, weight: float) -> None:
+        super().__init__(inner, A)
+        self.row_weight, self.description = weight, f"{inner.description}, with A weighted"
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        u, v = self.inner.solve(a, b * self.row_weight)
+        return u, v * self.row_weight
 
 
 class PinnedRows(Wrapper):

@@ -9,8 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Vector, largest, norm
+from eqp_cli.linalg.gcr import RecyclingSolver
 from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
+from eqp_cli.linalg.kkt.flats import flat_basis
 from eqp_cli.linalg.kkt.probe import MOST_ITERATIONS, VANISHED, Probe, probe
 from eqp_cli.linalg.kkt.system import System
 
@@ -26,9 +28,11 @@ class Inverse:
 
     flat: K is singular, as H has flat directions on A's null space. Corrections then leave those out.
     ill_conditioned: K is singular to working precision for another reason, such as nearly dependent rows.
+    basis: of the flat directions, where they are few.
     """
 
     is_iterative = False
+    _recycling: RecyclingSolver | None = None
     target = 1e-13  # the relative error at which refinement with working-precision residuals may stop
 
     def __init__(
@@ -42,6 +46,16 @@ class Inverse:
         self.by_gmres = self.ill_conditioned or test.contraction > _MOST_CONTRACTION
         self.contraction = _GMRES_GAIN if self.by_gmres else test.contraction
         self._gmres_tolerance = max(0.0 if self.ill_conditioned else _GMRES_GAIN * test.slowest, _LEAST_TOLERANCE)
+        has_basis = flat and not (self.by_gmres or system.is_small)
+        self.basis = flat_basis(system, factors, test, tolerance, tick) if has_basis else None
+
+    def for_one_solve(self) -> Inverse:
+        """A twin that may learn from its corrections, without a later solve depending on that."""
+        if not self.by_gmres:
+            return self
+        twin = copy.copy(self)
+        twin._recycling = None if self.flat or self.ill_conditioned or self.system.is_small else RecyclingSolver()
+        return twin
 
     def for_consistent_systems(self) -> Inverse:
         """A cheaper twin, for an r with no part along flat directions. Its rounding error along them stays in d."""
@@ -54,6 +68,9 @@ class Inverse:
     def null_part(self, z: Vector) -> Vector:
         """z's part along the flat directions; zero if that is under a millionth of z."""
         size = largest(z)
+        if self.basis:
+            part = self.basis.part_of(z)
+            return part * (largest(part) > VANISHED * size)
         null = probe(self.system, self.factors, z / size, self._tolerance, self._tick).null if size else None
         return np.zeros(z.size) if null is None else size * null
 
@@ -77,6 +94,9 @@ class Inverse:
         def operator(v: Vector) -> Vector:
             return self._precondition(-self.system.residual(v, zero, doubled=self.ill_conditioned))
 
+        if self._recycling and (found := self._recycling.solve(operator, d, self._gmres_tolerance)) is not None:
+            return found
+        self._recycling = None
         run = gmres(operator, d, self._gmres_tolerance, MOST_ITERATIONS)
         self.contraction = max(self.contraction, min(_GMRES_GAIN * run.left / self._gmres_tolerance, 1.0))
         return run.x
@@ -87,6 +107,8 @@ class Inverse:
 
     def shortened(self, z: Vector) -> Vector:
         """z moved along the flat directions to where x is least, in the system's metric."""
+        if self.basis:
+            return z - self.basis.part_of(z)
         n, metric = self.system.n, self.system.metric
         for _ in range(_MOST_DEFLATIONS):  # rounding in the factors leaves a share of the move undone each time
             q = self.null_part(self.factors.apply(np.append(metric * z[:n], np.zeros(self.system.m))))

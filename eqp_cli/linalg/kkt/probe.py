@@ -24,13 +24,22 @@ from eqp_cli.linalg.kkt.system import System
 
 VANISHED = 1e-6  # of z's typical entry: also the chance that a null vector has so little part in a random z
 SLOW = 0.05  # a step that leaves more than this share is not worth repeating, and GMRES takes over
+_UNSTABLE = 1e-3  # the share of the first residual that is far more than any shift would leave
 _STUCK = 0.7  # and if GMRES leaves more than this, the factors are useless
-_SETTLED = 0.3  # a z that K all but annihilates is a null vector once a step leaves more than this of it
+SETTLED = 0.3  # a z that K all but annihilates is a null vector once a step leaves more than this of it
 _ROUND_TOLERANCE = 1e-5  # of one round of GMRES; the next starts from the true residual
 _MOST_ROUNDS = 16
 MOST_ITERATIONS = 30  # of one run of GMRES, each of which keeps two vectors
 # GMRES's iterations in all. Factors that could be bettered by pivoting get only as many as that would cost.
 _PATIENCE, _SHORT_PATIENCE = 120, 20
+
+
+class SlowFactors(FactorizationError):
+    """Refinement gains too little. A smaller shift may mend that."""
+
+
+class UnstableFactors(SlowFactors):
+    """One solve leaves a residual that no shift explains, so entries have grown. A larger shift may mend that."""
 
 
 class Probe(NamedTuple):
@@ -40,12 +49,14 @@ class Probe(NamedTuple):
     contraction: the share of an error that one solve with the factors leaves; one if GMRES was needed.
     slowest: the least eigenvalue of F^-1 K that GMRES met, in magnitude.
     keeps_inertia: False if GMRES met a negative one.
+    dimension: about that of the null space, or less: the squared length of a random z's part along `null`.
     """
 
     null: Vector | None
     contraction: float
     slowest: float
     keeps_inertia: bool
+    dimension: float = 0.0
 
     @classmethod
     def assumed(cls, contraction: float) -> Probe:
@@ -53,10 +64,17 @@ class Probe(NamedTuple):
         return cls(None, contraction, 1.0, True)
 
 
-def probe(system: System, factors: KKTFactors, z: Vector, tolerance: float, tick: Callable[[], None]) -> Probe:
+def probe(
+    system: System,
+    factors: KKTFactors,
+    z: Vector,
+    tolerance: float,
+    tick: Callable[[], None],
+    is_impatient: bool = False,
+) -> Probe:
     """Drive z, whose entries are about one, to zero or to a vector with |K z| <= tolerance |z|.
 
-    Raises FactorizationError if the factors can do neither.
+    Raises FactorizationError if the factors can do neither. If it `is_impatient`, SlowFactors takes the place of GMRES.
     """
     dropped = system.n + factors.dropped
     tolerance *= system.row_length
@@ -70,7 +88,7 @@ def probe(system: System, factors: KKTFactors, z: Vector, tolerance: float, tick
     def size_of(v: Vector) -> float:
         return math.hypot(norm(v[: system.n]), norm(v[system.n :]) / factors.row_weight)
 
-    z = z.copy()
+    start, z = z, z.copy()
     z[dropped] = 0
     r = times(z)
     sizes, residuals, ritz_values = [size_of(z)], [norm(r)], list[complex]()
@@ -91,13 +109,17 @@ def probe(system: System, factors: KKTFactors, z: Vector, tolerance: float, tick
         residuals.append(norm(r))
         floor, shrinkage = tolerance * sizes[-1], sizes[-1] / sizes[-2]
         if residuals[-1] <= floor:
-            if shrinkage > _SETTLED:
-                return _outcome(z, _worst_ratio([max(size, floor) for size in residuals], floor / SLOW), ritz_values)
+            if shrinkage > SETTLED:
+                contraction = _worst_ratio([max(size, floor) for size in residuals], floor / SLOW)
+                return _outcome(z, contraction, ritz_values)._replace(dimension=(float(start @ z) / norm(z)) ** 2)
             continue
         gain = min(shrinkage, residuals[-1] / residuals[-2])
         if not math.isfinite(sizes[-1] + residuals[-1]) or (use_gmres and gain > _STUCK) or iterations <= 0:
             break
         use_gmres = use_gmres or gain > SLOW
+        if use_gmres and is_impatient:
+            is_unstable = residuals[1] > _UNSTABLE * residuals[0]
+            raise (UnstableFactors if is_unstable else SlowFactors)("the factors are too inaccurate")
     raise FactorizationError("the factors are too inaccurate")
 
 

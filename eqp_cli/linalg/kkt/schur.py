@@ -19,6 +19,7 @@ from eqp_cli.core.arrays import (
     transposed,
     upper_triangle,
 )
+from eqp_cli.core.native import product, transpose_by_rows
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, Factorizer
 from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_bytes, dense_factors, routine
 from eqp_cli.linalg.kernels import shared_product
@@ -43,7 +44,7 @@ def long_columns(A: Matrix, longest: int | None = None) -> Vector:
 
 def upper_gram(B: Matrix) -> Matrix:
     """The upper triangle of B B', as the back ends take it."""
-    return _shifted_triangle(shared_product(B, transposed(B).tocsr()))
+    return _shifted_triangle(shared_product(B, transpose_by_rows(B)))
 
 
 def _shift(diagonal: Vector) -> Vector:
@@ -114,10 +115,10 @@ class DiagonalSchur(_Schur):
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         a = a.astype(self.dtype, copy=False)
-        rhs = self.A @ (a * self._inverse)
+        rhs = product(self.A, a * self._inverse)
         rhs -= b
         v = self._multipliers(rhs)
-        u = self._At @ v
+        u = product(self._At, v)
         np.subtract(a, u, out=u)
         u *= self._inverse
         return u, v
@@ -126,13 +127,15 @@ class DiagonalSchur(_Schur):
     def _touched(self) -> tuple[Indices | slice, Matrix, Matrix]:
         """The variables that A involves, if they are few; and on those, A G^-1 and A'."""
         few = 4 * self.A.nnz < self.A.shape[1]
-        columns = np.unique(self.A.indices) if few else slice(None)
+        columns = np.unique(self.A.indices).astype(np.intp) if few else slice(None)
         A = self.A[:, columns] if few else self.A
         return columns, scaled(A, None, self._inverse[columns]), transposed(A)
 
     def project(self, r: Vector) -> Vector:
         columns, weighted, At = self._touched
-        r[columns] -= At @ self._multipliers(weighted @ r[columns])
+        touched = r[columns]
+        touched -= product(At, self._multipliers(product(weighted, touched)))
+        r[columns] = touched
         return r * self._inverse
 
 
@@ -144,7 +147,7 @@ class BlockSchur(_Schur):
     def __init__(self, inverse: Matrix, A: Matrix, factorizer: Factorizer, dtype: Any) -> None:
         self.A, self._inverse, self.dtype = A.astype(dtype, copy=False), inverse.astype(dtype, copy=False), dtype
         self._At = transposed(self.A)
-        U = _shifted_triangle(shared_product(shared_product(self.A, self._inverse), self._At.tocsr()))
+        U = _shifted_triangle(shared_product(shared_product(self.A, self._inverse), transpose_by_rows(self.A)))
         self.matrix_entries, self.native = U.nnz, factorizer.factorize(U, "definite")
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:

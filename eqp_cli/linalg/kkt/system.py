@@ -7,6 +7,7 @@ solution. The scales are powers of two, so the scaled problem is the user's to t
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -19,17 +20,15 @@ from eqp_cli.core.arrays import (
     magnitudes,
     masked,
     norm,
-    one_over_other,
     scaled,
-    side_by_side,
     transposed,
 )
 from eqp_cli.core.exactness import is_exact
+from eqp_cli.core.native import accumulator, product, saddle_matrix
 from eqp_cli.core.tolerances import DUST, LIFTED_DUST
 from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.scaling import natural_scaling, row_shares
 
-_ONE_PRODUCT_ENTRIES = 10_000  # up to which three calls cost more than a copy of K
 _FEW_ENTRIES = 400  # up to which all care is taken, such as residuals in twice the precision: a dense K of order 20
 
 
@@ -41,8 +40,8 @@ class KKTMatrix:
     def __init__(self, H: Matrix, A: Matrix) -> None:
         self.H, self.A, self.At = H, A, transposed(A)
         self.m, self.n = A.shape
-        self.size, self.entries = self.n + self.m, H.nnz + 2 * A.nnz
-        self.has_hessian = H.nnz > 0
+        self.size, self.entries = self.n + self.m, H.data.size + 2 * A.data.size
+        self.has_hessian = H.data.size > 0
         self.is_small = self.entries <= _FEW_ENTRIES
 
     @cached_property
@@ -55,15 +54,20 @@ class KKTMatrix:
 
     @cached_property
     def whole(self) -> Matrix:
-        return one_over_other(side_by_side(self.H, self.At.tocsr()), self.A)
+        return saddle_matrix(self.H, self.A)
+
+    @cached_property
+    def _blocks(self) -> list[Callable[[Vector, Vector], object]]:
+        return [accumulator(M) for M in (self.H, self.At, self.A)]
 
     def times(self, z: Vector) -> Vector:
-        if self.entries <= _ONE_PRODUCT_ENTRIES:
-            return self.whole @ z
-        x, product = z[: self.n], np.empty(self.size)
-        np.add(self.H @ x, self.At @ z[self.n :], out=product[: self.n])
-        product[self.n :] = self.A @ x
-        return product
+        z = z.reshape(self.size)  # the products check no size
+        (add_H, add_At, add_A), out = self._blocks, np.zeros(self.size)
+        x, top = z[: self.n], out[: self.n]
+        add_H(x, top)
+        add_At(z[self.n :], top)
+        add_A(x, out[self.n :])
+        return out
 
     def residual(self, z: Vector, b: Vector, doubled: bool = False) -> Vector:
         """b - K z, in working precision or in twice that."""
@@ -72,9 +76,8 @@ class KKTMatrix:
     def terms(self, z: Vector, b: Vector) -> Vector:
         """For each entry of b - K z, the largest of its parts in magnitude: |b|, and |H||x|, |A'||v| or |A||x|."""
         sizes, terms, K, n = np.abs(z), np.abs(b), self.magnitudes, self.n
-        np.maximum(terms[:n], K.H @ sizes[:n], out=terms[:n])
-        np.maximum(terms[:n], K.At @ sizes[n:], out=terms[:n])
-        np.maximum(terms[n:], K.A @ sizes[:n], out=terms[n:])
+        for part, M, v in ((terms[:n], K.H, sizes[:n]), (terms[:n], K.At, sizes[n:]), (terms[n:], K.A, sizes[:n])):
+            np.maximum(part, product(M, v), out=part)
         return terms
 
 
@@ -93,8 +96,8 @@ class System(KKTMatrix):
 
     def curvature(self, d: Vector) -> tuple[float, float]:
         """d'Hd, in twice the working precision, and its terms."""
-        size, product = np.abs(d), doubled_residual(self.H, d, np.zeros(d.size))
-        return doubled_dot(d, product), float(size @ (self.magnitudes.H @ size))
+        size, Hd = np.abs(d), doubled_residual(self.H, d, np.zeros(d.size))
+        return doubled_dot(d, Hd), float(size @ product(self.magnitudes.H, size))
 
     def with_hessian(self, G: Matrix) -> System:
         return System(G, self.A, self.scale, self.metric)

@@ -1,25 +1,24 @@
-"""Solve, refine and verify K z = b for a small K that is known to be nonsingular, with the inertia of a minimizer.
+"""Solve, refine and verify K z = b for a small K that is known to have the inertia of a minimizer.
 
 The same code serves one problem and a stack. In a stack, a number for each problem is a column.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Dense, scattered_values
-from eqp_cli.core.tolerances import DOUBLE, MARGIN, SMALL_ERROR, SUSPECT_SHARE, ZERO_OBJECTIVE, ZERO_X
-from eqp_cli.solver.newton import NO_STEP
+from eqp_cli.core.tolerances import DOUBLE, MARGIN, ROUNDING, SMALL_ERROR, SUSPECT_SHARE, ZERO_OBJECTIVE, ZERO_X
+from eqp_cli.solver.newton import MET, NO_STEP
 
 Values = Any  # a number for each problem
 
-TINY_SIZE = 12  # n + m up to which SciPy's linear algebra saves nothing, and so is not even imported
-_MOST_STEPS = 6
+_MOST_STEPS, _MOST_EXTRA_STEPS = 10, 2
 _TINY = float(np.finfo(np.float64).tiny)
+_UNUSED = np.zeros(0)  # in place of the vectors that no result holds
 
 
 class SmallSystem(Protocol):
@@ -46,7 +45,7 @@ class SmallSystem(Protocol):
         """b - K z as accurately as the system can give it, and b'z in a leading and a trailing part."""
 
     def noise(
-        self, z_size: Values, x_scale: Values, b: Dense, x_change: Values, spread: Values
+        self, z_size: Values, x_scale: Values, b_size: Values, x_change: Values, spread: Values
     ) -> tuple[Values, Values]:
         """What rounding in `residual` leaves in the user's x, whose largest scale is given, and in the objective.
 
@@ -55,15 +54,17 @@ class SmallSystem(Protocol):
 
 
 class Solution(NamedTuple):
-    """In the user's units. `step` leads to x from the feasible point of least x'Hx, and has this `length` in H's norm.
+    """In the user's units, but for the scaled `step` and `terms`. Only where `verified` is true does it mean anything.
 
-    Only where `verified` is true does the rest mean anything.
+    step: leads to z from the feasible point of least x'Hx, and has this `length` in H's norm.
+    terms: those of the residual.
     """
 
     verified: Values
     x: Dense
     y: Dense
     step: Dense
+    terms: Dense
     length: Values
     objective: Values
     primal: Values
@@ -74,20 +75,30 @@ class Solution(NamedTuple):
     objective_sensitivity: Values
 
 
-def peak(v: Dense, least: float = _TINY) -> Values:
-    """The largest magnitude along the last axis, or `least`. It may overlook a NaN."""
+class Solutions:
+    """A stack's `Solution`, from which each problem's is taken as far as a result needs it."""
+
+    def __init__(self, found: Solution) -> None:
+        _, self._x, self._y, _, _, *numbers = found
+        self._numbers = np.hstack(numbers)
+
+    def __getitem__(self, k: int) -> Solution:
+        return Solution(True, self._x[k], self._y[k], _UNUSED, _UNUSED, *self._numbers[k].tolist())
+
+
+def peak(v: Dense) -> Values:
+    """The largest magnitude along the last axis. It is never quite zero, so it can be divided by."""
+    sizes = np.abs(v)
     if v.ndim > 1:
-        return np.abs(v).max(axis=-1, initial=least, keepdims=True)
-    if v.size <= TINY_SIZE:
-        return max([least, *map(abs, v.tolist())])
-    return max(abs(v.item(_index_of_largest()(v))), least)
+        return sizes.max(axis=-1, initial=_TINY, keepdims=True)
+    if not v.size:
+        return _TINY
+    found = sizes.item(sizes.argmax())
+    return _TINY if found < _TINY else found
 
 
-@cache
-def _index_of_largest() -> Callable[[Dense], int]:
-    from scipy.linalg.blas import idamax
-
-    return idamax
+def matvec(M: Dense, v: Dense) -> Dense:
+    return np.matvec(M, v) if v.ndim > 1 else M.dot(v)
 
 
 def dot(u: Dense, v: Dense) -> Values:
@@ -100,11 +111,12 @@ def variable_weights(diagonal: Dense, top: Values) -> Dense:
     The variables' scales then stay within 1e4 of each other, so dust is never lifted to where it could give K its rank.
     """
     sizes = np.abs(diagonal)
-    return 1 / np.where(sizes > SUSPECT_SHARE * top, sizes, top + (top <= _TINY))  # for H = 0 they are one
+    np.copyto(sizes, top + (top <= _TINY), where=sizes <= SUSPECT_SHARE * top)  # for H = 0 they are one
+    return 1.0 / sizes
 
 
 def scales_from(weights: Dense) -> Dense:
-    """The powers of two that are nearest to their roots."""
+    """The powers of two that are nearest to their roots. An infinite weight, as of an empty row, gives one."""
     return np.ldexp(1.0, np.frexp(weights)[1] >> 1)
 
 
@@ -119,31 +131,61 @@ class _Refined(NamedTuple):
     objective_error: Values
 
 
-def _refine(system: SmallSystem, b: Dense) -> _Refined:
-    z = system.inverse(b)
-    for _ in range(_MOST_STEPS):
-        r, leading, trailing = system.residual(z, b)
-        d = system.inverse(r)
-        z = z + d
-        z_size, error = peak(z), system.contraction * peak(d)
-        is_unfinished = error > system.target * z_size  # a plain bool for one problem, which spares np.any
-        if is_unfinished is False or not np.any(is_unfinished):
+def _refine(system: SmallSystem, b: Dense, z: Dense) -> _Refined:
+    """In a stack, a problem that has finished is left as it is, so that its bits do not depend on the others."""
+    refined = _corrected(system, b, z)
+    for _ in range(_MOST_STEPS - 1):
+        is_unfinished = refined.z_error > system.target * refined.z_size
+        if not (is_unfinished.any() if b.ndim > 1 else is_unfinished):
             break
-    # The Lagrangian is stationary, so z's error changes it only to second order.
-    return _Refined(
-        z, z_size, -0.5 * leading, -0.5 * (trailing + dot(z, r)), error, system.contraction * abs(dot(d, r))
-    )
+        before, refined = refined, _corrected(system, b, refined.z)
+        if b.ndim > 1:
+            refined = _Refined(*(np.where(is_unfinished, new, old) for new, old in zip(refined, before, strict=True)))
+    return refined
 
 
-def _residuals(system: SmallSystem, z: Dense, b: Dense, terms: Dense) -> tuple[Values, Values, Values]:
-    """The user's primal and dual ones, and the scaled dual one, since the user's units can hide a wrong y."""
-    n, misses = system.n, b - system.times(z)
-    residuals, user_terms = misses / system.scale, terms / system.scale
-    return (
-        peak(residuals[..., n:], 0.0) / peak(user_terms[..., n:], 1.0),
-        peak(residuals[..., :n], 0.0) / peak(user_terms[..., :n], 1.0),
-        peak(misses[..., :n], 0.0) / peak(terms[..., :n]),
-    )
+def _corrected(system: SmallSystem, b: Dense, z: Dense) -> _Refined:
+    r, leading, trailing = system.residual(z, b)
+    d = system.inverse(r)
+    z = z + d
+    # The Lagrangian is stationary, so z's error changes it only to second order. Its two corrections may cancel.
+    objective_error = system.contraction * abs(dot(d, r)) + EPS * (abs(trailing) + abs(correction := dot(z, r)))
+    z_error = system.contraction * peak(d)
+    return _Refined(z, peak(z), -0.5 * leading, -0.5 * (trailing + correction), z_error, objective_error)
+
+
+def _meet_small_equations(system: SmallSystem, b: Dense, refined: _Refined) -> tuple[_Refined, Dense]:
+    """Correct z for the unmet equations alone, which rounding in the others would swamp. Also returns z's terms."""
+    z, terms = refined.z, system.terms(refined.z, b)
+    for _ in range(_MOST_EXTRA_STEPS):
+        r = b - system.times(z)
+        r *= np.abs(r) > MET * terms
+        if not peak(r) > EPS * EPS * peak(terms):
+            break
+        z = z + system.inverse(r)
+        terms = system.terms(z, b)
+    if z is refined.z:
+        return refined, terms
+    better = _refine(system, b, z)
+    return better._replace(z=z, z_error=better.z_error + peak(better.z - z)), terms
+
+
+def _disagreement(system: SmallSystem, b: Dense, z: Dense, value: float) -> float:
+    """How far the Lagrangian's value is from x's own, beyond rounding. Noise in large multipliers shows here."""
+    n, only_x = system.n, z.copy()
+    only_x[n:] = 0.0
+    direct = z[:n].dot(0.5 * system.times(only_x)[:n] - b[:n])
+    return max(0.0, float(abs(direct - value) - ROUNDING * np.abs(z[:n]).dot(system.terms(only_x, b)[:n])))
+
+
+def _peaks(n: int, vectors: list[Dense]) -> Any:
+    """For each vector, the largest magnitude among its first n entries and that among the others, in one pass."""
+    sizes = np.abs(np.array(vectors))
+    if sizes.ndim == 2 and n < sizes.shape[1]:
+        return np.maximum.reduceat(sizes, (0, n), axis=1).tolist()
+    sizes = np.moveaxis(sizes, -1, 0).copy()  # NumPy reduces a short last axis slowly
+    found = np.stack([sizes[:n].max(axis=0), sizes[n:].max(axis=0, initial=0.0)], axis=1)
+    return found.tolist() if found.ndim == 2 else found[..., None]
 
 
 def _under_one(size: Values) -> Values:
@@ -151,43 +193,56 @@ def _under_one(size: Values) -> Values:
     return size / (1 + size)
 
 
-def solve(system: SmallSystem, g: Dense, c: Dense, f: Values) -> Solution:
+def solve(system: SmallSystem, g: Dense, c: Dense, f: Values, meets_each: bool = False) -> Solution:
     """Solve K z = (-g, -c), refine, and estimate the errors as `newton.settle` does.
 
-    `verified` says that the residuals and both estimates pass.
+    `verified` says that the residuals and both estimates pass. For one problem, `meets_each` asks that every
+    equation be met on its own scale, as far as that can be done.
     """
     n, scale = system.n, system.scale
-    b, x_scales = np.concatenate([g, c], axis=-1) * -scale, scale[..., :n]
-    z, z_size, leading, trailing, z_error, objective_error = _refine(system, b)
-    objective, terms, point = (f + leading) + trailing, system.terms(z, b), z * scale + 0.0
-    primal, dual, scaled_dual = _residuals(system, z, b, terms)
+    greater, root = (max, math.sqrt) if g.ndim == 1 else (np.maximum, np.sqrt)
+    b = np.concatenate([g, c], axis=-1) * -scale
+    refined = _refine(system, b, system.inverse(b))
+    refined, terms = _meet_small_equations(system, b, refined) if meets_each else (refined, system.terms(refined.z, b))
+    z, z_size, leading, trailing, z_error, objective_error = refined
+    objective, point, misses = (f + leading) + trailing, z * scale + 0.0, b - system.times(z)
+    if meets_each:
+        objective_error += _disagreement(system, b, z, leading + trailing)
 
-    # What rounding the data would do to x and to the objective.
-    x_change = EPS * peak(system.inverse(terms * scattered_values(b.shape[-1], 9))[..., :n] * x_scales)
-    weighted, value = z * terms, abs(objective)
-    spread = dot(weighted, weighted) ** 0.5 + abs(f)
+    # What rounding the data would do to z and to the objective.
+    change, weighted = system.inverse(terms * scattered_values(b.shape[-1], 9)) * scale, z * terms
+    spread = root(dot(weighted, weighted)) + abs(f)
 
-    x_size, x_scale = peak(point[..., :n]), peak(x_scales)
-    x_noise, objective_noise = system.noise(z_size, x_scale, b, x_change, spread)
-    x_zero = _under_one(ZERO_X * z_size * x_scale)
+    without_c = b.copy()
+    without_c[..., n:] = 0.0
+    step = system.inverse(without_c)
+
+    peaks = _peaks(n, [misses / scale, terms / scale, misses, terms, point, change, scale, step, b, z])
+    (dual, primal), (dual_terms, primal_terms), (scaled_dual, _), (scaled_terms, _), (x_size, y_size) = peaks[:5]
+    (x_change, _), (x_scale, _), (x_step, y_step), (g_size, c_size), (scaled_x, _) = peaks[5:]
+    primal, dual = primal / greater(primal_terms, 1.0), dual / greater(dual_terms, 1.0)
+    # The scaled dual residual counts too, since the user's units can hide a wrong y.
+    residual = primal + dual + scaled_dual / (scaled_terms + _TINY)
+
+    x_change, x_size, value = EPS * x_change, x_size + _TINY, abs(objective)
+    x_noise, objective_noise = system.noise(z_size, x_scale, greater(g_size, c_size), x_change, spread)
+    x_zero = _under_one(EPS * z_size * x_scale) * (scaled_x <= EPS * z_size)  # as in `estimates.part_size`
     x_error = EPS + (z_error * x_scale + x_noise) / (x_size + x_zero)
     objective_error = EPS + (objective_error + objective_noise) / (value + _under_one(ZERO_OBJECTIVE * spread) + _TINY)
-    is_accurate = (x_error <= SMALL_ERROR) & (objective_error <= SMALL_ERROR) & (value + peak(point) < np.inf)
-
-    b[..., n:] = 0
-    step = system.inverse(b)
-    has_moved = peak(step[..., :n]) > (NO_STEP + system.contraction) * (z_size + peak(step))
+    is_accurate = (x_error <= SMALL_ERROR) & (objective_error <= SMALL_ERROR) & (value + x_size + y_size < np.inf)
+    has_moved = x_step > (NO_STEP + system.contraction) * (z_size + greater(x_step, y_step))
     return Solution(
-        is_accurate & (primal + dual + scaled_dual <= MARGIN * DOUBLE.residual),
+        is_accurate & (residual <= MARGIN * DOUBLE.residual),
         point[..., :n],
         0.0 - point[..., n:],
-        step[..., :n] * x_scales,
-        abs(dot(step, b)) ** 0.5 * has_moved,
+        step,
+        terms,
+        root(abs(dot(step, without_c))) * has_moved,
         objective,
         primal,
         dual,
         x_error,
         objective_error,
-        x_change / x_size * (x_size > x_zero),
+        x_change / x_size * (scaled_x > ZERO_X * z_size),
         EPS * spread / (value + 1),
     )

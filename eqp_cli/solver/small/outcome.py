@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
+from eqp_cli.core.arrays import Indices
 from eqp_cli.core.inform import Inform
-from eqp_cli.core.result import Result
+from eqp_cli.core.records import replaced
+from eqp_cli.core.result import Result, solved_message
 from eqp_cli.linalg.backends.protocol import Factors
 from eqp_cli.linalg.kkt.factors import AUGMENTED
 from eqp_cli.solver.model import FULL
 from eqp_cli.solver.small.kernel import Solution
+
+_SOLVED = Result("", 0, "solved", "")
 
 
 class Method(NamedTuple):
@@ -22,6 +27,7 @@ class Method(NamedTuple):
     flops: int
 
     @classmethod
+    @cache
     def dense(cls, size: int, description: str = "pivoted LDL' of K") -> Method:
         entries = size * (size + 1) // 2
         return cls(description, "lapack", entries, entries, size**3 // 3)
@@ -43,24 +49,33 @@ def solved(
     inform: Inform,
     name: str = "",
     maximize: bool = False,
+    is_unique: bool = True,
 ) -> Result:
     """`found` is one problem's, and `inform` is filled in here but for its times."""
     objective = float(objective) + 0.0
     _describe(inform, found, method, objective)
-    return Result(
-        name,
-        0,
-        "solved",
-        "x is the maximizer" if maximize else "x is the minimizer",
-        objective,
-        found.x,
-        0.0 - found.y if maximize else found.y,
-        {"primal": float(found.primal), "dual": float(found.dual)},
+    return replaced(
+        _SOLVED,
+        name=name,
+        message=solved_message(maximize, is_unique),
+        objective=objective,
+        x=found.x,
+        y=0.0 - found.y if maximize else found.y,
+        residuals={"primal": float(found.primal), "dual": float(found.dual)},
+        dependent_rows=[],
         route=method.route,
         inform=inform,
-        error={"x": float(found.x_error), "objective": float(found.objective_error)},
+        error={"x": float(found.x_error) if is_unique else None, "objective": float(found.objective_error)},
         warnings=warnings,
     )
+
+
+def without_rows(result: Result, dropped: Indices, are_listed: bool) -> Result:
+    """The result of `solved`, where these rows were left out. Its inform is changed."""
+    sbls = result.inform["sbls_inform"]
+    result.inform["fdc_inform"]["sls_inform"]["rank"] = sbls["rank"] = result.y.size - dropped.size
+    sbls["rank_def"] = dropped.size > 0
+    return replaced(result, dependent_rows=[row + 1 for row in dropped.tolist() if are_listed])
 
 
 def _describe(inform: Inform, found: Solution, method: Method, objective: float) -> None:

@@ -1,0 +1,129 @@
+"""The shortcuts for chains, for many dependent rows and for few flat directions, against dense algebra."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from test_practice import dense_answer
+
+import eqp_cli
+from benchmarks.generators import FAMILIES
+from benchmarks.practice import PRACTICE
+from eqp_cli.linalg.basis import peeled
+from eqp_cli.solver import shortcuts
+
+pytestmark = pytest.mark.usefixtures("routes_only")
+
+
+def check(problem, route=""):
+    solver = eqp_cli.Solver(*problem)
+    result, (objective, rank) = solver.solve(), dense_answer(*problem)
+    assert (result.outcome, result.objective) == ("solved", pytest.approx(objective, rel=1e-8))
+    assert len(result.dependent_rows) == len(problem[3]) - rank
+    assert route in result.route
+    return solver._engine
+
+
+def test_a_spline_is_banded_in_any_order():
+    (H, g, A, c), rng = FAMILIES["spline"](0.003), np.random.default_rng(0)
+    columns, rows = rng.permutation(g.size), rng.permutation(c.size)
+    check((H[columns][:, columns], g[columns], A[rows][:, columns], c[rows]), "banded LU")
+
+
+def test_a_repeated_row_in_a_band():
+    H, g, A, c = FAMILIES["spline"](0.003)
+    problem = H, g, sp.vstack([A, A[[40]]], format="csr"), np.append(c, c[40])
+    check(problem, "banded LU")
+    assert eqp_cli.solve(*problem[:3], np.append(c, 1e-3)).outcome == "infeasible"
+
+
+def test_a_band_shows_no_inertia_so_an_indefinite_hessian_stays_off_it():
+    H, g, A, c = FAMILIES["spline"](0.003)
+    result = eqp_cli.solve(H - sp.diags_array(3.0 * (np.arange(g.size) < 200)), g, A, c)
+    assert (result.outcome, "banded" in result.route) == ("unbounded", False)
+
+
+def test_nearly_dependent_rows_of_a_chain_are_weighted():
+    H, g, A, c = PRACTICE["piecewise_fit"](1)
+    result = eqp_cli.solve(H, g, A, c)
+    z = sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, c])
+    assert "banded LU of K, with A weighted" in result.route
+    assert result.x == pytest.approx(z[: g.size], abs=1e-7)
+
+
+@pytest.mark.parametrize("weights", [(3, 1), (0.1, 0.7)])
+def test_a_redundant_row_in_an_ill_conditioned_chain_is_not_weighted_into_independence(weights):
+    rng, n = np.random.default_rng(0), 12_000
+    H = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    A = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n), format="csr")
+    A = sp.vstack([A, weights[0] * A[[30]] + weights[1] * A[[31]]], format="csr")
+    x, y = rng.integers(-5, 6, n), rng.integers(-5, 6, n - 1)
+    result = eqp_cli.solve(H, A.T @ y - H @ x, A, -(A @ x))
+    assert (len(result.dependent_rows), result.x) == (1, pytest.approx(x, abs=1e-6))
+    assert "weighted" not in result.route
+
+
+def test_the_rank_of_a_tall_matrix_is_found_before_the_one_factorization():
+    rng, n = np.random.default_rng(1), 300
+    chosen = np.tril(rng.random((100, 100)) < 0.03) | np.eye(100, dtype=bool)
+    A = sp.csr_array(
+        np.pad(np.vstack([chosen, (rng.random((250, 100)) < 0.04) | (np.arange(100) == 0)]), [(0, 0), (0, n - 100)]),
+        dtype=float,
+    )
+    H = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    engine = check((H, rng.normal(size=n), A, A @ rng.normal(size=n)))
+    assert engine.context.factorizer.analyses == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_peeling_keeps_the_rank(seed):
+    rng = np.random.default_rng(seed)
+    A = (rng.random((60, 50)) < 0.04) * rng.choice([-1.0, 1.0], (60, 50))
+    A /= np.maximum(np.linalg.norm(A, axis=1), 1)[:, None]
+    fixing, rows, columns = peeled(sp.csr_array(A))
+    assert fixing.size > 5
+    assert fixing.size + np.linalg.matrix_rank(A[rows][:, columns]) == np.linalg.matrix_rank(A)
+
+
+@pytest.mark.parametrize("parts", [1, 3, 9])
+def test_flat_directions_with_a_basis_and_without(parts):
+    rng, size = np.random.default_rng(parts), 360 // parts
+    step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
+    D = sp.diags_array(rng.uniform(1, 2, parts * (size - 1))) @ sp.kron(sp.eye_array(parts), step)
+    H, x = sp.csr_array(D.T @ D), rng.normal(size=360)
+    solver, weights = eqp_cli.Solver(H, -(H @ x)), H.diagonal().reshape(parts, size)
+    means = (weights * x.reshape(parts, size)).sum(axis=1) / weights.sum(axis=1)
+    assert solver.solve().x == pytest.approx(x - means.repeat(size), abs=1e-8)
+    assert (solver._engine.model.inverse.basis is None) == (parts == 9)
+    assert solver.solve(g=1e-6 * (np.arange(360) == 359) - H @ x).outcome == "unbounded"
+
+
+def test_a_singular_hessian_whose_pivots_grow_gets_a_larger_shift():
+    H, g, A, c = PRACTICE["magnet"](0.1)
+    result = eqp_cli.solve(H, g, A, c)
+    kept = np.delete(np.arange(c.size), np.array(result.dependent_rows) - 1)
+    z = sp.linalg.spsolve(sp.block_array([[H, A[kept].T], [A[kept], None]], format="csc"), -np.r_[g, c[kept]])
+    assert (kept.size, "pivoted" in result.route) == (c.size - 1, False)
+    assert result.x == pytest.approx(z[: g.size], abs=1e-7 * np.abs(result.x).max())
+
+
+@pytest.mark.parametrize("may_take_shortcuts", [True, False])
+def test_dense_rows_that_repeat_exactly_beside_a_singular_hessian(may_take_shortcuts, monkeypatch):
+    H, g, A, c = PRACTICE["floating_plate"](0.1)
+    z = sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, c])
+    if not may_take_shortcuts:
+        monkeypatch.setattr(shortcuts, "SHORTCUTS", ())
+    result = eqp_cli.solve(H, g, sp.vstack([A] * 14), np.tile(c, 14))
+    assert (result.outcome, len(result.dependent_rows)) == ("solved", 39)
+    assert result.x == pytest.approx(z[: g.size], abs=1e-7 * np.abs(result.x).max())
+
+
+@pytest.mark.parametrize(("idle", "split", "route"), [(20, 0, "G = H, LDL'"), (0, 3, "G = H, pivoted")])
+def test_flat_directions_beside_a_fine_mesh_need_no_nested_iteration(idle, split, route):
+    """Variables that occur nowhere, and variables that occur only as a sum with another."""
+    H, g, A, c = PRACTICE["groundwater"](0.1)
+    z = sp.linalg.spsolve(sp.block_array([[H, A[1:].T], [A[1:], None]], format="csc"), -np.r_[g, c[1:]])
+    E = sp.hstack([sp.eye_array(g.size), sp.eye_array(g.size, split), sp.csr_array((g.size, idle))], format="csr")
+    solver = eqp_cli.Solver(E.T @ H @ E, E.T @ g, A @ E, c)
+    result = solver.solve()
+    assert (result.route.startswith(route), solver._engine.model.inverse.by_gmres) == (True, False)
+    assert E @ result.x == pytest.approx(z[: g.size], abs=1e-6 * np.abs(result.x).max())
