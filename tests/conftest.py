@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,9 @@ ROOT = Path(__file__).parents[1]
 SAMPLES, SHARED = ROOT / "sample_problems", ROOT.parent / "shared"
 MANUAL = str(SAMPLES / "manual.json")
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+# A shell starts background jobs with Ctrl-C ignored. Our commands would inherit that, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 needs_shared = pytest.mark.skipif(
     not (SHARED / "corpus").is_dir(), reason="the public problems are not beside the checkout"
