@@ -2,18 +2,21 @@
 
 import errno
 import json
+import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import time
 from functools import partial
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from conftest import MANUAL
 from in_process import command
 
-from eqp_cli.batch import jobs
+from eqp_cli.batch import jobs, transfer
 from eqp_cli.batch.messages import Deadline, Ended, Interrupted, Job
 from eqp_cli.batch.supervisor import run_jobs
 from eqp_cli.batch.worker import death
@@ -39,6 +42,16 @@ def finish_in_time(emit):
     emit(Deadline(None))
 
 
+def arrays_of_each_layout():
+    grid = np.arange(600_000.0).reshape(1000, 600)
+    return [grid, grid.T, grid[::2, ::3], grid[0], grid.astype(np.int32), np.zeros(0), np.ones(70_001, dtype=bool)]
+
+
+def tell_arrays(emit):
+    emit(arrays_of_each_layout())
+    emit(arrays_of_each_layout())
+
+
 def processes(given, width):
     found = []
     run_jobs(given, width, lambda number, message: found.append(message) if isinstance(message, int) else None)
@@ -49,6 +62,27 @@ def processes(given, width):
 def test_workers_are_kept(width):
     found = processes([Job(tell_process)] * 20, width)
     assert (len(found), len(set(found)), os.getpid() in found) == (20, width, False)
+
+
+def test_arrays_arrive_as_they_were_sent():
+    received = []
+    run_jobs([Job(tell_arrays)] * 2, 2, lambda number, message: received.append(message))
+    lists = [message for message in received if isinstance(message, list)]
+    assert len(lists) == 4
+    for arrays in lists:
+        for found, sent in zip(arrays, arrays_of_each_layout(), strict=True):
+            np.testing.assert_array_equal(found, sent, strict=True)
+
+
+@needs_fork
+def test_an_array_that_is_cut_short_is_not_delivered():
+    ours, theirs = multiprocessing.Pipe()
+    rest = pickle.dumps(np.ones(100), protocol=5, buffer_callback=[].append)
+    theirs.send_bytes(pickle.dumps((rest, [800])))
+    os.write(theirs.fileno(), bytes(799))
+    theirs.close()
+    with pytest.raises(EOFError):
+        transfer.receive(ours)
 
 
 def test_a_process_that_has_solved_never_forks():

@@ -10,8 +10,10 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
+from eqp_cli.batch import transfer
 from eqp_cli.batch.messages import Deadline, Ended, Interrupted, Job, Started, interruption_by
 
 _GRACE_SECONDS = 0.4  # in which a solver that saw the limit itself can send its best point
@@ -50,13 +52,14 @@ def _serve(connection: Any, lifeline: Any, *kept_open: object) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
     with suppress(OSError):  # there may be no standard input
         sys.stdin = open(0, closefd=False)  # noqa: SIM115  (multiprocessing has closed the original)
+    emit = partial(transfer.send, connection)
     while True:
         work = connection.recv()
         try:
-            work(connection.send)
+            work(emit)
         except BaseException as error:  # a panic in Rust is no Exception
-            connection.send(interruption_by(error))
-        connection.send(Ended())
+            emit(interruption_by(error))
+        emit(Ended())
 
 
 class _ShellDescriptor:
@@ -145,7 +148,7 @@ class Worker:
 
     def _next(self) -> list[object]:
         try:
-            message = self.connection.recv()
+            message = transfer.receive(self.connection)
         except (EOFError, OSError):
             self._process.join()
             return self._lost(death(self._process.exitcode))

@@ -68,6 +68,8 @@ def exit_code(arguments: list[str] | None = None) -> int:
 def run() -> None:
     # Importing NumPy and SciPy makes no garbage, and tearing them down is wasted time: together a fifth of a small run.
     gc.set_threshold(200_000)
+    # OpenBLAS reads this as it loads. Its idle threads would spin for 2^28 cycles, on cores that other jobs need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     code = exit_code()
     console.hide_progress()

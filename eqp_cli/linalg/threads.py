@@ -8,7 +8,9 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
-_THREADED_FLOPS = 5e8  # under this, waking BLAS's threads costs more than they save
+# BLAS's threads spin while they wait for each other, which is ruinous when other solves share the cores. Under this,
+# they would save a tenth of a solve at best.
+_THREADED_FLOPS = 2e10
 _MOST_WORKERS, _MOST_BLAS_THREADS = 8, 4
 
 _turns = threading.RLock()

@@ -19,10 +19,10 @@ from eqp_cli.core.arrays import (
     transposed,
     upper_triangle,
 )
-from eqp_cli.core.native import product, transpose_by_rows
+from eqp_cli.core.native import as_dense, product, transpose_by_rows
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, Factorizer
 from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_bytes, dense_factors, routine
-from eqp_cli.linalg.kernels import shared_product
+from eqp_cli.linalg.kernels import row_span, shared_product
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
 from eqp_cli.linalg.threads import dense_threads
 
@@ -69,12 +69,15 @@ def _slice_width(B: Matrix) -> int:
 def dense_gram(B: Matrix) -> Dense:
     """B B', by BLAS on slices of B's columns."""
     m, n = B.shape
-    S = np.zeros((m, m), dtype=B.dtype)
     width = _slice_width(B)
     with dense_threads(float(m) * m * n):
+        if width >= n:
+            whole = as_dense(B)
+            return whole @ whole.T
+        S, columns = np.zeros((m, m), dtype=B.dtype), transpose_by_rows(B)  # to slice B itself would scan all of it
         for start in range(0, n, width):
-            part = (B if width >= n else B[:, start : start + width]).toarray()
-            S += part @ part.T
+            part = as_dense(row_span(columns, start, min(start + width, n)))
+            S += part.T @ part
     return S
 
 
@@ -104,7 +107,7 @@ class DiagonalSchur(_Schur):
             return
         B = scaled(self.A, None, np.sqrt(self._inverse))
         if back_end in (None, "lapack") and density(B) > DENSE_PRODUCT_SHARE:
-            factorizer.budget.reserve(1.5 * dense_bytes(m) + 8 * m * _slice_width(B))
+            factorizer.budget.reserve(1.5 * dense_bytes(m) + 8 * m * _slice_width(B) + B.data.nbytes + B.indices.nbytes)
             self.matrix_entries, S = m * (m + 1) // 2, dense_gram(B)
             with factorizer.timed():
                 self.native = dense_factors(S + np.diag(_shift(S.diagonal())), definite=True)
