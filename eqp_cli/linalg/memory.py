@@ -8,11 +8,15 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 # Measured peaks of the whole process, in bytes, apart from any factors.
 _PROGRAM = 85 << 20
 _FOR_EACH_ENTRY, _FOR_EACH_UNKNOWN = 30, 130  # of K: the data, their scaled copies, and the vectors of a solve
 _WORTH_ANALYSING = 400 << 20  # a problem that holds this much is analysed in a few seconds
 _WORTH_RELEASING = 100_000  # entries, from which temporaries take megabytes
+_WORTH_PREPARING = 20_000  # entries of K, from which temporaries are large enough for glibc to map each on its own
+_LARGEST_HEAP_BLOCK = 31 << 20  # bytes: just under the size from which it always does
 _CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # as cgroups 2 and 1 name them
 
 
@@ -34,6 +38,19 @@ def machine_memory() -> float:
         with suppress(OSError, ValueError):  # "max" is no limit
             sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(size for size in sizes if size > 0)
+
+
+def prepare_heap(entries: int) -> None:
+    """Spare a process's first solves most of their page faults, which can take a third of the time. No page is touched.
+
+    Once glibc has freed a block, it serves smaller ones from its heap, and keeps twice as much of that when they are
+    freed (M_MMAP_THRESHOLD in mallopt(3)). NumPy asks for huge pages under a large array, and that range keeps them.
+    """
+    if sys.platform == "linux" and entries >= _WORTH_PREPARING:
+        with suppress(MemoryError):
+            np.empty(_LARGEST_HEAP_BLOCK, dtype=np.uint8)
+            kept = [np.empty(_LARGEST_HEAP_BLOCK - (1 << 20), dtype=np.uint8) for _ in range(2)]
+            del kept
 
 
 def release_freed_memory(entries: int) -> None:

@@ -19,7 +19,7 @@ from eqp_cli.core.result import FACTORIZATION_FAILED, OUT_OF_MEMORY, Result
 from eqp_cli.core.sizes import shown_size
 from eqp_cli.linalg import threads
 from eqp_cli.linalg.backends.protocol import FactorizationError
-from eqp_cli.linalg.memory import TooLarge
+from eqp_cli.linalg.memory import TooLarge, prepare_heap
 from eqp_cli.solver import driver, high_precision
 from eqp_cli.solver.answer import Answer, ScaledProblem
 from eqp_cli.solver.context import Context, OutOfTime, RouteFailure
@@ -115,7 +115,9 @@ class Engine:
             self._matrices, self._models = problem.matrices(), []
             self.model = self.preconditioner = self._routes = self._kept = self._small = None
             self.context.expects_dependent_rows = False
-            self.context.budget.begin(problem.H.data.size + 2 * problem.A.data.size, sum(problem.A.shape))
+            entries = problem.H.data.size + 2 * problem.A.data.size
+            self.context.budget.begin(entries, sum(problem.A.shape))
+            prepare_heap(entries)
             if self.context.settings.are_automatic and not (self._needs_model or isinstance(problem.H, Operator)):
                 self._small = small_model(self._matrices, self.context)
                 self.factorizations += self._small is not None
