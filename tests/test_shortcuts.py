@@ -1,6 +1,9 @@
-"""The shortcuts for chains, for many dependent rows and for few flat directions, against dense algebra."""
+"""The shortcuts for chains, fixed variables, many dependent rows and few flat directions, against dense algebra."""
+
+from dataclasses import replace
 
 import numpy as np
+import planted
 import pytest
 import scipy.sparse as sp
 from test_practice import dense_answer
@@ -127,3 +130,51 @@ def test_flat_directions_beside_a_fine_mesh_need_no_nested_iteration(idle, split
     result = solver.solve()
     assert (result.route.startswith(route), solver._engine.model.inverse.by_gmres) == (True, False)
     assert E @ result.x == pytest.approx(z[: g.size], abs=1e-6 * np.abs(result.x).max())
+
+
+def with_fixed_variables(p, seed, count=110):
+    """The same problem, behind variables that are tied to all the others and fixed, a few of them twice."""
+    rng, (m, n) = np.random.default_rng(seed), p.A.shape
+    values, ties, in_rows = rng.normal(size=count), rng.normal(size=(n, count)) / 10, rng.normal(size=(m, count)) / 10
+    fixing = (np.eye(count) * rng.choice([1.0, -3.0], count))[np.r_[:count, : seed % 3]]
+    return replace(
+        p,
+        H=np.block([[p.H, ties], [ties.T, np.diag(rng.normal(size=count))]]),
+        g=np.r_[p.g - ties @ values, rng.normal(size=count)],
+        A=np.block([[p.A, in_rows], [np.zeros((len(fixing), n)), fixing]]),
+        c=np.r_[p.c - in_rows @ values, -fixing @ values],
+        x=np.r_[p.x, values],
+    )
+
+
+@pytest.mark.parametrize("kind", ["convex", "indefinite", "singular", "dependent", "infeasible", "negative", "flat"])
+def test_fixed_variables_change_no_outcome(kind):
+    results = []
+    for seed in range(6):
+        p = with_fixed_variables(planted.plant(kind, seed), seed)
+        results.append(planted.solve_in_units(p, seed, 3 * (seed % 2)))
+        assert planted.fault(p, results[-1]) == ""
+    assert kind == "negative" or any("without the fixed" in result.route for result in results)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_known_pixels_are_left_out_of_the_factors(precision):
+    rng, side = np.random.default_rng(3), 20
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    H, is_known = sp.csr_array(sp.kronsum(line, line)), rng.random(side**2) < 0.4
+    H, x = H @ H, rng.random(side**2)
+    x[~is_known] = -np.linalg.solve(H[~is_known][:, ~is_known].toarray(), H[~is_known][:, is_known] @ x[is_known])
+    result = eqp_cli.solve(H, None, sp.eye_array(side**2, format="csr")[is_known], b=x[is_known], precision=precision)
+    error = 1e-3 if precision == "single" else 1e-11
+    assert "without the fixed" in result.route
+    assert (result.x, result.y) == (pytest.approx(x, abs=error), pytest.approx((H @ x)[is_known], abs=error))
+
+
+def test_chains_in_any_order_are_factorized_where_cg_would_be_slow():
+    """Holdings over twelve periods, whose trades cost far more than they do."""
+    rng, assets, step = np.random.default_rng(4), 200, sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(11, 12))
+    H = sp.csr_array(sp.kron(30 * step.T @ step + sp.eye_array(12), sp.eye_array(assets)))
+    A = sp.csr_array(sp.kron(sp.eye_array(12), rng.normal(size=(2, assets))))
+    result = eqp_cli.solve(H, g := rng.normal(size=12 * assets), A, np.ones(24))
+    z = sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, np.ones(24)])
+    assert (result.route.startswith("G = H"), result.x) == (True, pytest.approx(z[: g.size], abs=1e-10))

@@ -25,12 +25,13 @@ from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BAC
 from eqp_cli.linalg.kkt.augmented import Augmented, PartlyEliminated, Pivoting
 from eqp_cli.linalg.kkt.banded import Banded, find_band, is_definite
 from eqp_cli.linalg.kkt.factors import KKTFactors, WeightedRows
+from eqp_cli.linalg.kkt.fixed import WithoutFixed, find_fixed
 from eqp_cli.linalg.kkt.schur import BlockSchur, DenseSchur, DiagonalSchur
 from eqp_cli.linalg.kkt.slacks import WithoutSlacks, find_slacks
-from eqp_cli.linalg.kkt.system import System
 from eqp_cli.solver import networks
 from eqp_cli.solver.structure import Structure
 
+_MANY_FIXED = 0.2  # of the variables: even where fill is low, smaller factors then repay a copy of H and A
 _NORMAL_FILL = 16  # products for each entry of A, up to which normal equations are formed
 # Half widths of K's band, up to which banded LU costs no more than a sparse factorization, and the fill is surely low.
 _NARROW_WIDTH, _THIN_WIDTH = 12, 40
@@ -122,12 +123,25 @@ def _without_slacks(structure: Structure, A: Matrix) -> KKTFactors:
     system = structure.system
 
     def factorize(G: Matrix, others: Matrix) -> KKTFactors:
-        rest = ~slacks.columns
-        inner = Structure(System(G, others, np.ones(sum(others.shape)), system.metric[rest]), structure.context)
+        inner = structure.of_part(G, others, ~slacks.columns)
         return augmented(inner, others, Pivoting(needed=inner.is_dense), _precision(structure))
 
     slacks = structure.slacks if A is system.A else find_slacks(system.diagonal, A, structure.eliminable)
     return WithoutSlacks(system.H, A, slacks, factorize)
+
+
+def _has_many_fixed(structure: Structure) -> bool:
+    n = structure.system.n
+    return _MANY_FIXED * n <= structure.system.m and _MANY_FIXED * n <= find_fixed(structure.system.A).columns.size < n
+
+
+def _without_fixed(structure: Structure, A: Matrix) -> KKTFactors:
+    def factorize(G: Matrix, others: Matrix, is_free: Vector) -> KKTFactors:
+        inner = structure.of_part(G, others, is_free)
+        shortcut = choose(inner, may_iterate=False)
+        return shortcut.factorize(inner, others) if shortcut and shortcut.factorize else general(inner, others)
+
+    return WithoutFixed(structure.system.H, A, find_fixed(A), factorize)
 
 
 def _is_mostly_diagonal(structure: Structure) -> bool:
@@ -178,6 +192,7 @@ SHORTCUTS = (
     Shortcut("A is a network's, whose factors would fill in", networks.factors_would_be_dear, None, True),
     Shortcut("most rows have a slack variable", _has_many_slacks, _without_slacks),
     Shortcut("H is diagonal", lambda structure: bool(structure.eliminable.all()), _diagonal_schur),
+    Shortcut("many variables are fixed", _has_many_fixed, _without_fixed),
     Shortcut("H is dense", _has_dense_hessian, _dense_schur),
     Shortcut("H falls into small blocks", _has_small_blocks, _block_schur),
     Shortcut("K has a narrow band, and H is semidefinite", _is_narrow, _banded),

@@ -27,6 +27,7 @@ from eqp_cli.solver.model import FULL
 _WORTH_OF_NARROW_FACTORS, _WORTH_OF_FACTORS, _WORTH_IN_CHEAP_ITERATIONS = 12, 30, 600
 _FEW_ENTRIES_FOR_CG = 5000  # up to which an iteration's calls cost more than its arithmetic
 _NARROW_BAND = 30
+_ROW_OF_A_FOREST = 3  # entries, on average: chains and trees have no fill, however they are numbered
 _FEW_ROWS = 0.1  # for each variable
 _ITERATIONS_PER_LEVEL = 10  # as for a Laplacian that is held at its boundary
 LOG_REDUCTION = math.log(2e11)  # in CG's bound, for eleven digits
@@ -39,6 +40,7 @@ class Structure:
     """`retry` says how a shortcut's second factorization is to differ from its first."""
 
     retry: Retry | None = None
+    _may_be_banded = True
 
     def __init__(self, system: System, context: Context) -> None:
         self.system, self.context, self.settings = system, context, context.settings
@@ -48,10 +50,16 @@ class Structure:
         twin.retry = retry
         return twin
 
+    def of_part(self, G: Matrix, A: Matrix, variables: Vector) -> Structure:
+        """For what is left of K on the marked variables, once the others are eliminated."""
+        part = Structure(System(G, A, np.ones(sum(A.shape)), self.system.metric[variables]), self.context)
+        part.retry, part._may_be_banded = self.retry, self._may_be_banded
+        return part
+
     def without_band(self) -> Structure:
         """A twin for which the banded shortcut gives way to the next."""
         twin = copy.copy(self)
-        twin.band = None
+        twin.band, twin._may_be_banded = None, False
         return twin
 
     @cached_property
@@ -89,7 +97,7 @@ class Structure:
     def band(self) -> Band | None:
         """K's band, where it is thin and the controls leave the ordering and the precision to us."""
         settings = self.settings
-        is_free = not (settings.single or settings.ordering or settings.rescale)
+        is_free = self._may_be_banded and not (settings.single or settings.ordering or settings.rescale)
         return find_band(self.system.H, self.system.A) if is_free else None
 
     @cached_property
@@ -141,7 +149,8 @@ class Structure:
             return False
         if self.system.entries <= _FEW_ENTRIES_FOR_CG:
             return False
-        fills_in = largest(H.indices[H.indptr[:-1]] - np.arange(H.shape[0])) > _NARROW_BAND
+        reach = largest(H.indices[H.indptr[:-1]] - np.arange(H.shape[0]))
+        fills_in = reach > _NARROW_BAND and H.nnz > _ROW_OF_A_FOREST * H.shape[0]
         is_cheap = self._has_few_rows and density(H) <= DENSE_SHARE
         if fills_in and is_cheap:
             return True

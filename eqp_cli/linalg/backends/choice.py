@@ -97,7 +97,8 @@ class Factorizer:
         """
         choice = _by_counts(U, "quasi-definite")  # which is never a band, whose factors stop at a negative pivot
         entries = min(choice.envelope, U.shape[0] ** 2 / 2)
-        if is_quick and choice.back_end == "qdldl" and self.budget.fits(QdldlAnalysis().bytes_for(U, entries)):
+        has_low_fill = choice.back_end == "qdldl" or U.shape[0] <= DENSE_SIZE
+        if is_quick and has_low_fill and self.budget.fits(QdldlAnalysis().bytes_for(U, entries)):
             with suppress(FactorizationError):  # a pivot may be exactly zero
                 return QdldlAnalysis().factorize(U).pivots_under(floor)
         analysis = RslabAnalysis(U, True, choice.ordering, budget=self.budget)

@@ -32,6 +32,7 @@ _FEW_FLOPS = 5e7  # in all: fewer cost less than a supernodal analysis
 _BAND_WASTE = 8  # the flops of a full band over those of its envelope, up to which LAPACK's speed makes up for them
 _LONG_ROW, _LONG_ROW_OVER_MEAN = 100, 20
 _SHORT_ROWS = 9  # entries, on average: a mesh's rows are longer than this, unless it is of the simplest kind
+_FLAT_WIDTH = 2  # the squared width of the envelope over the entries: a grid has 0.1, and a tree with few loops about 1
 _SAMPLE_ROWS, _SAMPLE_SHARE = 3000, 1 / 6
 _SAMPLE_SHORTFALL = 2  # a sample has more boundary than the whole, and so less fill
 _NO_SEPARATORS = 0.25  # an envelope as wide as this share of the order is that of a random graph
@@ -73,7 +74,7 @@ def forecast(U: Matrix, may_be_banded: bool) -> Forecast:
     if flops + of_border <= max(low, _FEW_FLOPS):
         return Forecast("low", entries)
     # A flat graph with short rows may be nearly a tree, as supply networks are. Its envelope does not show that.
-    is_flat = width * width <= M.nnz <= _SHORT_ROWS * size
+    is_flat = width * width <= _FLAT_WIDTH * M.nnz and M.nnz <= _SHORT_ROWS * size
     if is_flat and order is not None and of_border < low and _sampled_flops(core, order) + of_border <= low:
         return Forecast("low", entries)
     if flops <= low:  # the long rows are all the trouble, and minimum fill is slow with them
