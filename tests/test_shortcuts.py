@@ -11,6 +11,8 @@ from test_practice import dense_answer
 import eqp_cli
 from benchmarks.generators import FAMILIES
 from benchmarks.practice import PRACTICE
+from eqp_cli.linalg.backends import fill
+from eqp_cli.linalg.backends.protocol import ZeroPivot
 from eqp_cli.linalg.basis import peeled
 from eqp_cli.solver import shortcuts
 
@@ -178,3 +180,29 @@ def test_chains_in_any_order_are_factorized_where_cg_would_be_slow():
     result = eqp_cli.solve(H, g := rng.normal(size=12 * assets), A, np.ones(24))
     z = sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, np.ones(24)])
     assert (result.route.startswith("G = H"), result.x) == (True, pytest.approx(z[: g.size], abs=1e-10))
+
+
+def test_a_zero_pivot_among_independent_rows_costs_no_pivoted_factorization(monkeypatch):
+    real, shifts = shortcuts.PartlyEliminated, []
+
+    def fail_with_slight_shifts(G, A, eliminated, given, *others):
+        shifts.append(np.abs(given).min())
+        if shifts[-1] < 1e-9:
+            raise ZeroPivot
+        return real(G, A, eliminated, given, *others)
+
+    monkeypatch.setattr(shortcuts, "PartlyEliminated", fail_with_slight_shifts)
+    check(PRACTICE["circuit"](0.02), "split off")
+    assert shifts[0] < 1e-9 < shifts[-1]
+
+
+def test_a_two_way_design_is_foreseen_to_have_low_fill_and_a_random_graph_is_not():
+    rng, people, firms = np.random.default_rng(5), 6000, 150
+
+    def forecast(tails, heads):
+        links = sp.csr_array((np.ones(tails.size), (tails, heads)), shape=(people + firms,) * 2)
+        return fill.forecast(sp.triu(links + links.T + sp.eye_array(people + firms), format="csr"), False).fill
+
+    tails = np.arange(people).repeat(4)
+    assert forecast(tails, people + rng.integers(firms, size=tails.size)) == "low"
+    assert forecast(tails, rng.integers(people, size=tails.size)) == "high"

@@ -41,16 +41,22 @@ def machine_memory() -> float:
 
 
 def prepare_heap(entries: int) -> None:
-    """Spare a process's first solves most of their page faults, which can take a third of the time. No page is touched.
+    """Spare a process's first solves most of their page faults, which can take a third of the time."""
+    if sys.platform == "linux" and entries >= _WORTH_PREPARING:
+        _widen_heap()
+
+
+@cache
+def _widen_heap() -> None:
+    """Allocate and free blocks that are never written, and so take no memory.
 
     Once glibc has freed a block, it serves smaller ones from its heap, and keeps twice as much of that when they are
     freed (M_MMAP_THRESHOLD in mallopt(3)). NumPy asks for huge pages under a large array, and that range keeps them.
     """
-    if sys.platform == "linux" and entries >= _WORTH_PREPARING:
-        with suppress(MemoryError):
-            np.empty(_LARGEST_HEAP_BLOCK, dtype=np.uint8)
-            kept = [np.empty(_LARGEST_HEAP_BLOCK - (1 << 20), dtype=np.uint8) for _ in range(2)]
-            del kept
+    with suppress(MemoryError):
+        np.empty(_LARGEST_HEAP_BLOCK, dtype=np.uint8)
+        in_heap = [np.empty(_LARGEST_HEAP_BLOCK - (1 << 20), dtype=np.uint8) for _ in range(2)]
+        del in_heap
 
 
 def release_freed_memory(entries: int) -> None:

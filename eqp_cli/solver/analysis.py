@@ -46,8 +46,8 @@ class Factorization(NamedTuple):
 
 def factorize_independent_rows(system: System, factorize: Factorize, context: Context) -> Factorization:
     """Factorize K, and do so again only if it has more dependent rows than its factors can tell."""
-    first = None
-    if _reads_rank_from_factors(context) and (factors := _for_all_rows(system, factorize, context)):
+    first, may_pin = None, _reads_rank_from_factors(context) and not context.expects_dependent_rows
+    if may_pin and (factors := _for_all_rows(system, factorize, context)):
         first = _pinned(system, factors, context)
         del factors
         if first.complete:
@@ -84,6 +84,7 @@ def factorize_likely_rows(
         del factors
         if kept.size == system.m:
             raise RouteFailure("K is too ill-conditioned for these factors")
+    context.expects_dependent_rows = kept.size + rank.MOST_PINNED < system.m
     last = _pinned(system, _for_rows(system, factorize, kept, context), context, is_impatient)
     return Factorization(last.factors, last.test, method, has_near_rows=not last.complete)
 

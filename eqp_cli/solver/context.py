@@ -28,7 +28,7 @@ class OutOfTime(Exception):
 class Context:
     """Unless it `is_watched`, the observer wants only notes.
 
-    `expects_dependent_rows` is what the quick path has seen of the matrices in hand, for the routes to build on.
+    `expects_dependent_rows` says that an earlier attempt on the matrices in hand met too many to read from K's factors.
     """
 
     expects_dependent_rows = False

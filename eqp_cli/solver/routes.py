@@ -14,7 +14,7 @@ from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.events import RouteTaken
 from eqp_cli.core.operator import Operator
 from eqp_cli.core.problem import Matrices
-from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.backends.protocol import FactorizationError, ZeroPivot
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
 from eqp_cli.linalg.kkt.probe import SlowFactors, UnstableFactors
 from eqp_cli.linalg.kkt.system import System, scaled_system
@@ -129,7 +129,7 @@ class _Routes:
         """With the usual shifts, unless that of the rows slows refinement or spoils the inertia, and less does better.
 
         That shift gives a flat direction of an indefinite H a negative curvature, which H's shift must outweigh. If the
-        factors are unstable instead, H gets more.
+        factors are unstable instead, or meet a zero pivot, all shifts are raised.
         """
         structure, context = self._structure, self._context
 
@@ -138,7 +138,7 @@ class _Routes:
 
         try:
             found = attempt(structure, is_impatient=True)
-        except UnstableFactors:
+        except (UnstableFactors, ZeroPivot):
             is_unstable = True
         except SlowFactors:
             is_unstable = False
@@ -148,7 +148,7 @@ class _Routes:
             del found
             return attempt(structure.for_retry("less shift of the rows"))
         if is_unstable:  # a singular H can leave a pivot that is only its shift
-            return attempt(structure.for_retry("more shift of H"))
+            return attempt(structure.for_retry("more shift").without_band())
         with suppress(FactorizationError, RouteFailure):
             if analysis.is_clear(system, found := attempt(structure.for_retry("less shift of the rows"))):
                 return found

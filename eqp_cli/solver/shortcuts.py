@@ -73,11 +73,10 @@ def augmented(structure: Structure, A: Matrix, pivoting: Pivoting, dtype: Any) -
 def _static_shifts(structure: Structure, slight_rows: Vector, dtype: Any) -> Vector:
     """For a fixed pivot order. `slight_rows` marks those that can do with a slight shift."""
     system, balanced = structure.system, STATIC_SHIFT_OVER_ROOT * float(np.finfo(dtype).eps) ** 0.5
-    if dtype == np.float32:
+    if dtype == np.float32 or structure.retry == "more shift":
         return system.shifts(balanced, balanced, slight_rows.size)
-    is_sound = (system.diagonal >= SOUND_DIAGONAL) & (structure.retry != "more shift of H")
     cut = ROW_SHIFT_CUT if structure.retry == "less shift of the rows" else 1.0
-    of_H = np.where(is_sound, PIVOTED_SHIFTS[0], balanced)
+    of_H = np.where(system.diagonal >= SOUND_DIAGONAL, PIVOTED_SHIFTS[0], balanced)
     of_rows = np.where(slight_rows, SLIGHT_ROW_SHIFT, balanced * cut)
     return system.shifts(of_H, of_rows, slight_rows.size)
 

@@ -33,7 +33,7 @@ _ITERATIONS_PER_LEVEL = 10  # as for a Laplacian that is held at its boundary
 LOG_REDUCTION = math.log(2e11)  # in CG's bound, for eleven digits
 
 
-Retry = Literal["less shift of the rows", "more shift of H"]
+Retry = Literal["less shift of the rows", "more shift"]
 
 
 class Structure:

@@ -77,6 +77,8 @@ def forecast(U: Matrix, may_be_banded: bool) -> Forecast:
     is_flat = width * width <= _FLAT_WIDTH * M.nnz and M.nnz <= _SHORT_ROWS * size
     if is_flat and order is not None and of_border < low and _sampled_flops(core, order) + of_border <= low:
         return Forecast("low", entries)
+    if _flops_around_hubs(M) <= max(low, _FEW_FLOPS):
+        return Forecast("low", entries)
     if flops <= low:  # the long rows are all the trouble, and minimum fill is slow with them
         return Forecast("high", entries, ordering="amd")
     return Forecast("high", entries, ordering="amf" if width >= _NO_SEPARATORS * size else None)
@@ -88,6 +90,17 @@ def _border_flops(size: int, width: float, rows: int, entries: int) -> float:
     They may fill in along the whole band. If it is dissected instead, a separator meets only the rows of its own part.
     """
     return min(size * rows * (rows + 2 * width), 3 * max(width - 1, 1) * rows * entries + rows**3 / 3)
+
+
+def _flops_around_hubs(M: Matrix) -> float:
+    """Those of an order that begins with the rows that are shorter than all their neighbours, if the rest fills in.
+
+    No two such rows are neighbours, so each is eliminated as it stands. They are nearly all in a two-way design.
+    """
+    lengths = row_lengths(M)
+    of_neighbours = np.where(M.indices == entry_rows(M), M.shape[0] + 1, lengths[M.indices])
+    first = lengths[lengths < reduce_rows(np.minimum, M, of_neighbours)].astype(np.float64)
+    return float(first @ first) + (lengths.size - first.size) ** 3 / 3
 
 
 def _sampled_flops(M: Matrix, order: Indices) -> float:
