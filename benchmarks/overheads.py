@@ -104,14 +104,23 @@ def _streaming(folder: Path) -> Iterator[str]:
         yield _row(f"`resolve` on {_LINES:,} lines for the manual's example", ours, name, theirs)
 
 
-def _jobs(folder: Path) -> Iterator[str]:
-    qp = FAMILIES["control2d"](0.5)
+def _saved(folder: Path, family: str, scale: float) -> Path:
+    qp, path = FAMILIES[family](scale), folder / f"{family}-{scale}.npz"
     H, A = sp.tril(qp.H, format="coo"), qp.A.tocoo()
     parts = {"H_row": H.row, "H_col": H.col, "H_val": H.data, "A_row": A.row, "A_col": A.col, "A_val": A.data}
-    np.savez(folder / "large.npz", H_type="coordinate", A_type="coordinate", index_base=0, g=qp.g, c=qp.c, **parts)
-    for what, files in ((f"{_FILES} tiny", [_SAMPLE] * _FILES), ("ten large", [folder / "large.npz"] * 10)):
+    np.savez(path, H_type="coordinate", A_type="coordinate", index_base=0, g=qp.g, c=qp.c, **parts)
+    return path
+
+
+def _jobs(folder: Path) -> Iterator[str]:
+    batches = {
+        f"{_FILES} tiny files": [_SAMPLE] * _FILES,
+        "ten copies of control2d at half size": [_saved(folder, "control2d", 0.5)] * 10,
+        "the first ten regular problems": [_saved(folder, family, 1) for family in list(FAMILIES)[:10]],
+    }
+    for what, files in batches.items():
         two, one = (_runs(_COMMAND, "solve", "-q", "--jobs", jobs, *files) for jobs in (2, 1))
-        yield _row(f"`--jobs 2` on {what} files", two, "one job", one)
+        yield _row(f"`--jobs 2` on {what}", two, "one job", one)
 
 
 def table() -> Iterator[str]:

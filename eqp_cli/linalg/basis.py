@@ -31,6 +31,12 @@ def pivoted_columns(M: Dense, weights: Dense | None = None) -> tuple[Indices, De
     return order, sizes if weights is None else sizes / weights[order[: sizes.size]]
 
 
+def extended_basis(V: Dense, z: Vector, pivot: int) -> Dense:
+    """A step of Gauss and Jordan: z, scaled to one at `pivot`, joins the rows of V, which become zero there."""
+    z = z / z[pivot]
+    return np.concatenate([V - V[:, pivot, None] * z, z[None]]) if len(V) else z[None]
+
+
 def peeled(A: Matrix) -> tuple[Indices, Vector, Vector]:
     """Take out, round after round, the rows that fix one more variable, as the first phase of a sparse LU does.
 

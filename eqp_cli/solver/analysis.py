@@ -79,8 +79,10 @@ def factorize_likely_rows(
         elif (first := _pinned(system, factors, context, is_impatient)).complete:
             return Factorization(first.factors, first.test, _FROM_FACTORS)
         else:
+            dropped, involved = first.factors.dropped, first.involved_rows()
             del first
-            kept, method = _likely_rows(system, context)
+            kept, method = _likely_rows(system.with_rows(involved), context)
+            kept = np.delete(np.arange(system.m), np.union1d(dropped, np.delete(involved, kept)))
         del factors
         if kept.size == system.m:
             raise RouteFailure("K is too ill-conditioned for these factors")

@@ -28,7 +28,7 @@ from eqp_cli.core.native import by_rows
 from eqp_cli.core.tolerances import DOUBLED_ZERO, NULL, PIVOTED_SHIFTS, ROUNDING
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE
 from eqp_cli.linalg.backends.protocol import FactorizationError
-from eqp_cli.linalg.basis import independent_part, peeled, pivoted_columns
+from eqp_cli.linalg.basis import extended_basis, independent_part, peeled, pivoted_columns
 from eqp_cli.linalg.extended import doubled_residual
 from eqp_cli.linalg.kkt.augmented import Augmented, Pivoting
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors, PinnedRows, RowSubset
@@ -74,6 +74,12 @@ class Pinning(NamedTuple):
     test: Probe
     complete: bool
 
+    def involved_rows(self) -> Indices:
+        """Unless it is complete: the rows of the probe's null vector, which combines all the dependencies left."""
+        assert self.test.null is not None
+        sizes = np.abs(self.test.null[self.factors.A.shape[1] :])
+        return np.flatnonzero(sizes > _TRACE * sizes.max())
+
 
 def belongs_to_rows(z: Vector, n: int) -> bool:
     """Whether a null vector of K comes from A's rank, and not from a flat direction."""
@@ -105,29 +111,29 @@ def pin_few_rows(system: System, factors: KKTFactors, context: Context, is_impat
         are_many = rows and factors.kind != SCHUR and z @ z > 3 * MOST_PINNED
         if are_many or len(rows) == MOST_PINNED:
             return Pinning(pinned, test, complete=False)
-        w = _polished(system, pinned, z[n:] / largest(z[n:]), thresholds.rank)
-        if w is None and is_impatient:
-            raise SlowFactors("some rows are nearly dependent")
-        if w is None:
+        w, leftover = _polished(system, pinned, z[n:] / largest(z[n:]), thresholds.rank)
+        if not leftover <= thresholds.rank:
+            if is_impatient:
+                raise SlowFactors("some rows are nearly dependent")
             return Pinning(pinned, test, complete=False)
         sizes = np.abs(w)
         rows.append(row := int(np.flatnonzero(sizes >= context.settings.row_pivot_tol * sizes.max())[-1]))
-        w /= w[row]
-        W = np.vstack([W - np.outer(W[:, row], w), w])
+        W = extended_basis(W, w, row)
         pinned = PinnedRows(factors, W, list(rows))
 
 
-def _polished(system: System, factors: KKTFactors, w: Vector, tolerance: float) -> Vector | None:
-    """w corrected until A'w vanishes, or None if the rows are only nearly dependent."""
+def _polished(system: System, factors: KKTFactors, w: Vector, tolerance: float) -> tuple[Vector, float]:
+    """w and |A'w| / |w|, corrected until that is within the tolerance or stops falling.
+
+    The residuals are plain ones, which cost a tenth of doubled ones.
+    """
     zero, previous = np.zeros(system.m), np.inf
     for _ in range(_MOST_CORRECTIONS):
         product = system.At @ w
-        if (size := norm(product) / norm(w)) <= tolerance:
-            return w
-        if not size < previous / 2:
+        if not tolerance < (size := norm(product) / norm(w)) < previous / 2:
             break
         w, previous = w - factors.solve(product, zero)[1], size
-    return None
+    return w, size
 
 
 def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
@@ -135,7 +141,7 @@ def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
     no_x, no_y, At = np.zeros(system.n), np.zeros(system.m), by_rows(system.At)
     given, w = w, w - projector.solve(system.At @ w, no_y)[1]
     whole = _in_whole_numbers(system, w, given)
-    w, previous = _nearly_polished(system, projector, w) if whole is None else whole, np.inf
+    w, previous = _polished(system, projector, w, ROUNDING)[0] if whole is None else whole, np.inf
     for _ in range(_MOST_CORRECTIONS):
         product = doubled_residual(At, w, no_x)
         if not product.any():
@@ -153,17 +159,6 @@ def dependency(system: System, projector: KKTFactors, w: Vector) -> NullVector:
             break
         change = projector.solve(product, no_y)[1]
     return NullVector(w, largest(product) / largest(w))
-
-
-def _nearly_polished(system: System, projector: KKTFactors, w: Vector) -> Vector:
-    """w corrected as far as plain residuals take it, which cost a tenth of doubled ones."""
-    previous = np.inf
-    for _ in range(_MOST_CORRECTIONS):
-        product = system.At @ w
-        if not ROUNDING * largest(w) < (size := largest(product)) < previous / 2:
-            break
-        w, previous = w - projector.solve(product, np.zeros(system.m))[1], size
-    return w
 
 
 def _in_whole_numbers(system: System, w: Vector, given: Vector) -> Vector | None:

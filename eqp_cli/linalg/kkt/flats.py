@@ -8,6 +8,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import Dense, Vector, largest, norm, scattered_values
 from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.basis import extended_basis
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.linalg.kkt.probe import VANISHED, Probe, probe
 from eqp_cli.linalg.kkt.system import System
@@ -44,8 +45,7 @@ def flat_basis(
         if not is_null or len(pivots) == _MOST_FLATS or not largest(z[: system.n]):
             break
         pivots.append(pivot := int(np.abs(z[: system.n]).argmax()))
-        z /= z[pivot]
-        V = np.vstack([V - np.outer(V[:, pivot], z), z])
+        V = extended_basis(V, z, pivot)
         try:
             test = probe(system, factors, scattered_values(system.size, _FIRST_SEED + len(pivots)), tolerance, tick)
         except FactorizationError:

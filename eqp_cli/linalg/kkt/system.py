@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from eqp_cli.core.arrays import (
+    Indices,
     Matrix,
     Vector,
     entry_rows,
@@ -101,6 +102,9 @@ class System(KKTMatrix):
 
     def with_hessian(self, G: Matrix) -> System:
         return System(G, self.A, self.scale, self.metric)
+
+    def with_rows(self, rows: Indices) -> System:
+        return System(self.H, self.A[rows], np.concatenate([self.x_scale, self.y_scale[rows]]), self.metric)
 
     def user_H(self) -> Matrix:
         return scaled(self.H, 1 / self.x_scale, 1 / self.x_scale)

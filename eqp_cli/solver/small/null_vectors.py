@@ -14,6 +14,7 @@ import numpy as np
 from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm, scattered_values
 from eqp_cli.core.native import eigenvalues, inverses
 from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.basis import extended_basis
 from eqp_cli.linalg.kkt.probe import SETTLED, SLOW, VANISHED, SlowFactors
 from eqp_cli.solver.small.kernel import SmallSystem
 
@@ -54,8 +55,7 @@ def null_vectors(system: SmallSystem, pivot_share: float) -> NullVectors:
             raise ManyDependentRows if is_of_rows else FactorizationError("K has many flat directions")
         _keep_one_side(system, z)
         pivots.append(pivot := int((np.abs(z) >= pivot_share * largest(z)).nonzero()[0][-1]))
-        z /= z[pivot]
-        V = np.concatenate([V - V[:, pivot, None] * z, z[None]]) if len(V) else z[None]
+        V = extended_basis(V, z, pivot)
 
 
 def polished(system: SmallSystem, found: NullVectors) -> NullVectors:
