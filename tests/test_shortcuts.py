@@ -1,6 +1,7 @@
 """The shortcuts for chains, fixed variables, many dependent rows and few flat directions, against dense algebra."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import planted
@@ -14,7 +15,7 @@ from benchmarks.practice import PRACTICE
 from eqp_cli.linalg.backends import fill
 from eqp_cli.linalg.backends.protocol import ZeroPivot
 from eqp_cli.linalg.basis import peeled
-from eqp_cli.solver import shortcuts
+from eqp_cli.solver import high_precision, shortcuts
 
 pytestmark = pytest.mark.usefixtures("routes_only")
 
@@ -206,3 +207,16 @@ def test_a_two_way_design_is_foreseen_to_have_low_fill_and_a_random_graph_is_not
     tails = np.arange(people).repeat(4)
     assert forecast(tails, people + rng.integers(firms, size=tails.size)) == "low"
     assert forecast(tails, rng.integers(people, size=tails.size)) == "high"
+
+
+def test_many_rows_that_are_only_nearly_dependent_are_kept(monkeypatch):
+    """Small pivots took them for dependent, and the problem for infeasible."""
+    monkeypatch.setattr(high_precision, "MOST_UPDATES", 0)
+    rng, k, gap = np.random.default_rng(0), 1000, 6e-12
+    eye = sp.eye_array(3 * k, format="csr")
+    A = sp.vstack([eye[:k], 0.7 * eye[:k] + gap * eye[k : 2 * k]], format="csr")
+    b = A @ rng.normal(size=3 * k)
+    exact = [(Fraction(b[k + i]) - Fraction(0.7) * Fraction(b[i])) / Fraction(gap) for i in range(k)]
+    result = eqp_cli.solve(eye, rng.normal(size=3 * k), A, b=b)
+    assert (result.outcome, result.dependent_rows) == ("solved", [])
+    assert result.x[k : 2 * k] == pytest.approx(np.array(exact, dtype=float), abs=1e-6)

@@ -206,7 +206,7 @@ def build_model(
             doubts += _judge_dropped_rows(model, context)
         if null is not None and model.curvature == "semidefinite":
             doubts += _judge_flat_directions(model, null, context)
-    model.doubt = max(doubts, key=lambda doubt: doubt.fatal, default=None)
+    model.doubt = max(doubts, key=lambda doubt: (doubt.fatal, doubt.bars_shortcuts), default=None)
     return model
 
 
@@ -226,7 +226,7 @@ def _judge_dropped_rows(model: Model, context: Context) -> list[Doubt]:
         return [Doubt("some rows are all but dependent, and the data are exact", fatal=True)]
     on_support = cancels_each_row(w, system.At.__matmul__, system.magnitudes.At.__matmul__)
     if not on_support or (system.has_exact_A and largest(system.user_A().data) > LONG_INTEGER):
-        return [Doubt("the dropped rows may be only nearly dependent")]
+        return [Doubt("the dropped rows may be only nearly dependent", bars_shortcuts=leftover > NULL)]
     return []
 
 

@@ -49,10 +49,14 @@ class Preconditioner:
 
 
 class Doubt(NamedTuple):
-    """A decision that working precision cannot make. If `fatal`, no answer may rest on it."""
+    """A decision that working precision cannot make. If `fatal`, no answer may rest on it.
+
+    If it `bars_shortcuts`, the general method's closer test of the rank may yet make it.
+    """
 
     reason: str
     fatal: bool = False
+    bars_shortcuts: bool = False
 
 
 @dataclass(kw_only=True)

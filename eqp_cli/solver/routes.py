@@ -121,7 +121,7 @@ class _Routes:
         # A Schur complement has no shift that would hold a flat direction.
         if model is None or model.inverse.ill_conditioned or (model.inverse.flat and found.factors.kind == SCHUR):
             raise RouteFailure("K is too ill-conditioned for these factors")
-        if model.doubt and model.doubt.fatal:
+        if model.doubt and (model.doubt.fatal or model.doubt.bars_shortcuts):
             raise RouteFailure(model.doubt.reason)
         return self._without_doubt(self._iterating(model) if shortcut.iterates else model)
 

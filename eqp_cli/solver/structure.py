@@ -149,8 +149,8 @@ class Structure:
             return False
         if self.system.entries <= _FEW_ENTRIES_FOR_CG:
             return False
-        reach = largest(H.indices[H.indptr[:-1]] - np.arange(H.shape[0]))
-        fills_in = reach > _NARROW_BAND and H.nnz > _ROW_OF_A_FOREST * H.shape[0]
+        reach, lengths = largest(H.indices[H.indptr[:-1]] - np.arange(H.shape[0])), row_lengths(H)
+        fills_in = reach > _NARROW_BAND and lengths[lengths > 1].mean() > _ROW_OF_A_FOREST
         is_cheap = self._has_few_rows and density(H) <= DENSE_SHARE
         if fills_in and is_cheap:
             return True
