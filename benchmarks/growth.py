@@ -21,5 +21,8 @@ def table(families: list[str], scale: float) -> Iterator[str]:
             continue
         time = after.seconds / before.seconds * before.facts["work"] / after.facts["work"]
         memory = after.megabytes / before.megabytes * before.facts["stored"] / after.facts["stored"]
-        figures = f"{after.seconds:.2f} | {after.megabytes:.0f} | {time:.2f} | {memory:.2f}"
+        # Work is counted in another way where there are no factors, so such a route compares only with itself.
+        are_alike = ("no factors" in before.facts["route"]) == ("no factors" in after.facts["route"])
+        growth = f"{time:.2f} | {memory:.2f}" if are_alike else "- | -"
+        figures = f"{after.seconds:.2f} | {after.megabytes:.0f} | {growth}"
         yield f"| {family} | {figures} | {after.facts['route']} |"
