@@ -29,6 +29,10 @@ def check(problem, route=""):
     return solver._engine
 
 
+def by_superlu(H, g, A, c):
+    return sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, c])
+
+
 def test_a_spline_is_banded_in_any_order():
     (H, g, A, c), rng = FAMILIES["spline"](0.003), np.random.default_rng(0)
     columns, rows = rng.permutation(g.size), rng.permutation(c.size)
@@ -51,7 +55,7 @@ def test_a_band_shows_no_inertia_so_an_indefinite_hessian_stays_off_it():
 def test_nearly_dependent_rows_of_a_chain_are_weighted():
     H, g, A, c = PRACTICE["piecewise_fit"](1)
     result = eqp_cli.solve(H, g, A, c)
-    z = sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, c])
+    z = by_superlu(H, g, A, c)
     assert "banded LU of K, with A weighted" in result.route
     assert result.x == pytest.approx(z[: g.size], abs=1e-7)
 
@@ -107,7 +111,7 @@ def test_a_singular_hessian_whose_pivots_grow_gets_a_larger_shift():
     H, g, A, c = PRACTICE["magnet"](0.1)
     result = eqp_cli.solve(H, g, A, c)
     kept = np.delete(np.arange(c.size), np.array(result.dependent_rows) - 1)
-    z = sp.linalg.spsolve(sp.block_array([[H, A[kept].T], [A[kept], None]], format="csc"), -np.r_[g, c[kept]])
+    z = by_superlu(H, g, A[kept], c[kept])
     assert (kept.size, "pivoted" in result.route) == (c.size - 1, False)
     assert result.x == pytest.approx(z[: g.size], abs=1e-7 * np.abs(result.x).max())
 
@@ -115,7 +119,7 @@ def test_a_singular_hessian_whose_pivots_grow_gets_a_larger_shift():
 @pytest.mark.parametrize("may_take_shortcuts", [True, False])
 def test_dense_rows_that_repeat_exactly_beside_a_singular_hessian(may_take_shortcuts, monkeypatch):
     H, g, A, c = PRACTICE["floating_plate"](0.1)
-    z = sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, c])
+    z = by_superlu(H, g, A, c)
     if not may_take_shortcuts:
         monkeypatch.setattr(shortcuts, "SHORTCUTS", ())
     result = eqp_cli.solve(H, g, sp.vstack([A] * 14), np.tile(c, 14))
@@ -127,7 +131,7 @@ def test_dense_rows_that_repeat_exactly_beside_a_singular_hessian(may_take_short
 def test_flat_directions_beside_a_fine_mesh_need_no_nested_iteration(idle, split, route):
     """Variables that occur nowhere, and variables that occur only as a sum with another."""
     H, g, A, c = PRACTICE["groundwater"](0.1)
-    z = sp.linalg.spsolve(sp.block_array([[H, A[1:].T], [A[1:], None]], format="csc"), -np.r_[g, c[1:]])
+    z = by_superlu(H, g, A[1:], c[1:])
     E = sp.hstack([sp.eye_array(g.size), sp.eye_array(g.size, split), sp.csr_array((g.size, idle))], format="csr")
     solver = eqp_cli.Solver(E.T @ H @ E, E.T @ g, A @ E, c)
     result = solver.solve()
@@ -179,7 +183,7 @@ def test_chains_in_any_order_are_factorized_where_cg_would_be_slow():
     H = sp.csr_array(sp.kron(30 * step.T @ step + sp.eye_array(12), sp.eye_array(assets)))
     A = sp.csr_array(sp.kron(sp.eye_array(12), rng.normal(size=(2, assets))))
     result = eqp_cli.solve(H, g := rng.normal(size=12 * assets), A, np.ones(24))
-    z = sp.linalg.spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.r_[g, np.ones(24)])
+    z = by_superlu(H, g, A, np.ones(24))
     assert (result.route.startswith("G = H"), result.x) == (True, pytest.approx(z[: g.size], abs=1e-10))
 
 

@@ -48,11 +48,10 @@ def _sizes(
 ) -> tuple[int, int]:
     """n and m, on which all that is given must agree."""
     if A is not None and H is not None and n is None and m is None:  # the usual case, with no record for a message
-        m, n = A.shape
-        wanted = [m if name in _PER_ROW else n for name in lists]
-        if 0 < n == H.shape[0] and max(n, m) <= MOST_DIMENSION and wanted == list(map(len, lists.values())):
-            return n, m
-        n = m = None
+        height, width = A.shape
+        wanted = [height if name in _PER_ROW else width for name in lists]
+        if 0 < width == H.shape[0] and max(height, width) <= MOST_DIMENSION and wanted == [*map(len, lists.values())]:
+            return width, height
     columns = {} if n is None else {"n": n}
     rows = {} if m is None else {"m": m}
     if H is not None:

@@ -52,9 +52,7 @@ def factorize_independent_rows(system: System, factorize: Factorize, context: Co
         del factors
         if first.complete:
             return Factorization(first.factors, first.test, _FROM_FACTORS)
-    context.phase("finding dependent rows")
-    with context.timed("find_dependent"):
-        kept, method = rank.independent_rows(system, context)
+    kept, method = _rows_from_A(system, context, trusting=False)
     if first and kept.size + first.factors.dropped.size == system.m:
         return Factorization(first.factors, first.test, method, has_near_rows=True)
     del first  # free the factors before the next are made
@@ -72,7 +70,7 @@ def factorize_likely_rows(
         return factorize_independent_rows(system, factorize, context)
     is_rank_first = context.expects_dependent_rows or rank.is_worth_finding_first(system)
     if is_rank_first or not (factors := _for_all_rows(system, factorize, context)):
-        kept, method = _likely_rows(system, context)
+        kept, method = _rows_from_A(system, context, trusting=True)
     else:
         if factors.suspects.size > rank.MOST_PINNED:
             kept, method = np.delete(np.arange(system.m), factors.suspects), "pivots of A A'"
@@ -81,7 +79,7 @@ def factorize_likely_rows(
         else:
             dropped, involved = first.factors.dropped, first.involved_rows()
             del first
-            kept, method = _likely_rows(system.with_rows(involved), context)
+            kept, method = _rows_from_A(system.with_rows(involved), context, trusting=True)
             kept = np.delete(np.arange(system.m), np.union1d(dropped, np.delete(involved, kept)))
         del factors
         if kept.size == system.m:
@@ -91,10 +89,10 @@ def factorize_likely_rows(
     return Factorization(last.factors, last.test, method, has_near_rows=not last.complete)
 
 
-def _likely_rows(system: System, context: Context) -> tuple[Indices, str]:
+def _rows_from_A(system: System, context: Context, trusting: bool) -> tuple[Indices, str]:
     context.phase("finding dependent rows")
     with context.timed("find_dependent"):
-        return rank.independent_rows(system, context, trusting=True)
+        return rank.independent_rows(system, context, trusting)
 
 
 def _reads_rank_from_factors(context: Context) -> bool:

@@ -24,7 +24,7 @@ from eqp_cli.core.arrays import (
     submatrix,
 )
 from eqp_cli.core.events import Note
-from eqp_cli.core.native import by_rows
+from eqp_cli.core.native import by_rows, transpose_by_rows
 from eqp_cli.core.tolerances import DOUBLED_ZERO, NULL, PIVOTED_SHIFTS, ROUNDING
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE
 from eqp_cli.linalg.backends.protocol import FactorizationError
@@ -225,7 +225,7 @@ def _by_orthogonal_factors(A: Matrix, context: Context) -> Indices:
 def _by_elimination(A: Matrix, context: Context) -> Indices:
     """On A', so that each variable takes a row in which it is large, and the kept rows are well conditioned."""
     threshold, zero = context.settings.row_pivot_tol, _ELIMINATION_GROWTH * context.thresholds.rank
-    return independent_part(A.T.tocsr(), threshold, zero, context.tick, _ELIMINATION_BUDGET)[1]
+    return independent_part(transpose_by_rows(A), threshold, zero, context.tick, _ELIMINATION_BUDGET)[1]
 
 
 def _by_pivots(system: System, context: Context, trusting: bool) -> Indices:

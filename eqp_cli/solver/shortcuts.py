@@ -131,7 +131,7 @@ def _without_slacks(structure: Structure, A: Matrix) -> KKTFactors:
 
 def _has_many_fixed(structure: Structure) -> bool:
     n = structure.system.n
-    return _MANY_FIXED * n <= structure.system.m and _MANY_FIXED * n <= find_fixed(structure.system.A).columns.size < n
+    return _MANY_FIXED * n <= structure.system.m and _MANY_FIXED * n <= structure.fixed.columns.size < n
 
 
 def _without_fixed(structure: Structure, A: Matrix) -> KKTFactors:
@@ -140,7 +140,8 @@ def _without_fixed(structure: Structure, A: Matrix) -> KKTFactors:
         shortcut = choose(inner, may_iterate=False)
         return shortcut.factorize(inner, others) if shortcut and shortcut.factorize else general(inner, others)
 
-    return WithoutFixed(structure.system.H, A, find_fixed(A), factorize)
+    fixed = structure.fixed if A is structure.system.A else find_fixed(A)
+    return WithoutFixed(structure.system.H, A, fixed, factorize)
 
 
 def _is_mostly_diagonal(structure: Structure) -> bool:

@@ -14,6 +14,7 @@ from eqp_cli.core.tolerances import SOUND_DIAGONAL
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, is_dense
 from eqp_cli.linalg.kkt.banded import Band, find_band
 from eqp_cli.linalg.kkt.blocks import block_inverse
+from eqp_cli.linalg.kkt.fixed import Fixed, find_fixed
 from eqp_cli.linalg.kkt.network import Graph, as_graph
 from eqp_cli.linalg.kkt.schur import long_columns
 from eqp_cli.linalg.kkt.slacks import Slacks, find_slacks
@@ -103,6 +104,10 @@ class Structure:
     @cached_property
     def slacks(self) -> Slacks:
         return find_slacks(self.system.diagonal, self.system.A, self.eliminable)
+
+    @cached_property
+    def fixed(self) -> Fixed:
+        return find_fixed(self.system.A)
 
     @cached_property
     def has_sound_diagonal(self) -> bool:

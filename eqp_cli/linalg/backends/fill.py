@@ -24,6 +24,7 @@ from eqp_cli.core.arrays import (
     upper_triangle,
     with_values,
 )
+from eqp_cli.core.native import transpose_by_rows
 from eqp_cli.linalg.backends.qdldl import QdldlAnalysis
 
 # Flops for each entry of the matrix, under which supernodes do not pay, and a full band still does.
@@ -77,7 +78,7 @@ def forecast(U: Matrix, may_be_banded: bool) -> Forecast:
     is_flat = width * width <= _FLAT_WIDTH * M.nnz and M.nnz <= _SHORT_ROWS * size
     if is_flat and order is not None and of_border < low and _sampled_flops(core, order) + of_border <= low:
         return Forecast("low", entries)
-    if _flops_around_hubs(M) <= max(low, _FEW_FLOPS):
+    if _has_few_hubs(M, max(low, _FEW_FLOPS)):
         return Forecast("low", entries)
     if flops <= low:  # the long rows are all the trouble, and minimum fill is slow with them
         return Forecast("high", entries, ordering="amd")
@@ -92,15 +93,18 @@ def _border_flops(size: int, width: float, rows: int, entries: int) -> float:
     return min(size * rows * (rows + 2 * width), 3 * max(width - 1, 1) * rows * entries + rows**3 / 3)
 
 
-def _flops_around_hubs(M: Matrix) -> float:
-    """Those of an order that begins with the rows that are shorter than all their neighbours, if the rest fills in.
+def _has_few_hubs(M: Matrix, flops: float) -> bool:
+    """Whether these flops suffice if the rows shorter than all their neighbours go first, and the rest fill in.
 
     No two such rows are neighbours, so each is eliminated as it stands. They are nearly all in a two-way design.
     """
     lengths = row_lengths(M)
+    fewest_left = (M.nnz - lengths.size) / 2 / lengths.max()  # each link has an end among the rest
+    if fewest_left**3 / 3 > flops:  # which spares a mesh the pass over its entries
+        return False
     of_neighbours = np.where(M.indices == entry_rows(M), M.shape[0] + 1, lengths[M.indices])
     first = lengths[lengths < reduce_rows(np.minimum, M, of_neighbours)].astype(np.float64)
-    return float(first @ first) + (lengths.size - first.size) ** 3 / 3
+    return float(first @ first) + (lengths.size - first.size) ** 3 / 3 <= flops
 
 
 def _sampled_flops(M: Matrix, order: Indices) -> float:
@@ -121,7 +125,7 @@ def _sampled_flops(M: Matrix, order: Indices) -> float:
 def graph(U: Matrix) -> Matrix:
     """The pattern of both triangles."""
     pattern = with_values(U if U.format == "csr" else transposed(U), np.ones(U.nnz, dtype=bool))
-    return pattern + transposed(pattern).tocsr()
+    return pattern + transpose_by_rows(pattern)
 
 
 def envelope_width(M: Matrix) -> float:

@@ -19,6 +19,7 @@ from eqp_cli.core.arrays import (
     scattered_values,
     transposed,
 )
+from eqp_cli.core.native import transpose_by_rows
 from eqp_cli.linalg import laplacian
 from eqp_cli.linalg.cg import ConjugateGradients
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
@@ -49,14 +50,14 @@ class Graph(NamedTuple):
     def weighted(self, weights: Vector) -> Matrix:
         """The matrix with these entries for the arcs, on both sides of its empty diagonal. Parallel arcs add up."""
         one_side = sp.csr_array((weights, self.ends), shape=(self.units.size,) * 2)
-        return one_side + transposed(one_side).tocsr()
+        return one_side + transpose_by_rows(one_side)
 
 
 def as_graph(A: Matrix, units: Vector) -> Graph | None:
     """None unless A is an incidence matrix but for the units of its rows and columns. `units` are a first guess."""
     if A.nnz > 2 * A.shape[1] or np.bincount(A.indices).max(initial=0) > 2:
         return None
-    columns = transposed(A).tocsr()
+    columns = transpose_by_rows(A)
     arcs, loose = (np.flatnonzero(row_lengths(columns) == count).astype(A.indices.dtype) for count in (2, 1))
     first, only = columns.indptr[arcs], columns.indptr[loose]
     ends, values = (columns.indices[first], columns.indices[first + 1]), (columns.data[first], columns.data[first + 1])

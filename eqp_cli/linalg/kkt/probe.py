@@ -24,8 +24,8 @@ from eqp_cli.linalg.kkt.system import System
 
 VANISHED = 1e-6  # of z's typical entry: also the chance that a null vector has so little part in a random z
 SLOW = 0.05  # a step that leaves more than this share is not worth repeating, and GMRES takes over
-_UNSTABLE = 1e-3  # the share of the first residual that is far more than any shift would leave
 _STUCK = 0.7  # and if GMRES leaves more than this, the factors are useless
+_UNSTABLE = 1e-3  # the share of the first residual that is far more than any shift would leave
 SETTLED = 0.3  # a z that K all but annihilates is a null vector once a step leaves more than this of it
 _ROUND_TOLERANCE = 1e-5  # of one round of GMRES; the next starts from the true residual
 _MOST_ROUNDS = 16

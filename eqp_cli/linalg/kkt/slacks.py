@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix, Vector, density, reduce_rows, row_lengths, scaled, submatrix, transposed
+from eqp_cli.core.native import transpose_by_rows
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
 from eqp_cli.linalg.kkt.schur import DENSE_PRODUCT_SHARE, dense_gram
 
@@ -42,8 +43,8 @@ class WithoutSlacks(Wrapper):
         self._inverse = np.divide(1.0, G.diagonal(), out=np.zeros(rest.size), where=slacks.columns)
         self._B = submatrix(A, slacks.rows, rest)
         self._At, self._Bt = transposed(A), transposed(self._B)
-        W = scaled(self._Bt.tocsr(), None, self._pivots**-0.5)
-        normal = sp.csr_array(dense_gram(W)) if density(W) > DENSE_PRODUCT_SHARE else W @ transposed(W).tocsr()
+        W = scaled(transpose_by_rows(self._B), None, self._pivots**-0.5)
+        normal = sp.csr_array(dense_gram(W)) if density(W) > DENSE_PRODUCT_SHARE else W @ transpose_by_rows(W)
         normal.sort_indices()
         super().__init__(factorize(submatrix(G, rest, rest) + normal, submatrix(A, ~slacks.rows, rest)), A)
         self.description, self.is_stable = f"normal equations of {self._rows.size} rows with slacks", False
