@@ -2,7 +2,7 @@
 
 import numpy as np
 from examples import dense_solution
-from test_formats import mutations
+from formats.test_formats import mutations
 
 from eqp_cli import InputError
 from eqp_cli.formats.problems.load import load_problem

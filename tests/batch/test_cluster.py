@@ -170,7 +170,9 @@ def test_a_killed_process_costs_a_retry(client, on_cluster, monkeypatch, tmp_pat
 
 
 HANGING_RUN = """
-import pathlib, sys, pytest, test_cluster as tests
+import pathlib, sys, pytest
+sys.path.append('..')
+import test_cluster as tests
 from eqp_cli.cli.main import run
 tests.break_the_manual(pytest.MonkeyPatch(), tests.partial(tests.hang, pathlib.Path(sys.argv.pop())))
 run()
