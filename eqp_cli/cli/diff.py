@@ -46,7 +46,7 @@ def diff(first: str, second: str, rtol: float | None, atol: float, answers: bool
     if not answers:
         for old, new in sorted(comparison.releases):
             console.note(
-                f"the first output is from {old} and the second from {new}, "
+                f"the first output is from {printable(old)} and the second from {printable(new)}, "
                 "so only outcome, objective and x are compared, as with --answers."
             )
     total = sum(len(finding.differences) for finding in findings)

@@ -109,7 +109,7 @@ def _rows_of_vectors(problem: Problem, result: Result) -> Iterator[Row]:
 
 
 def inform_summary(problem: Problem | None, result: Result, objective: float | None, timings: bool) -> Iterator[str]:
-    """`objective` is the shown one. `diff` reads these lines, and tells 1.0.0's by their lack of an error estimate."""
+    """`objective` is the shown one. `diff` reads the answer, its error estimate and the version from these lines."""
     rows = [("status", f"{result.status} ({result.outcome})")]
     if result.outcome != "bad_input":  # its message holds a path, and goes to stderr
         rows.append(("meaning", printable(result.message)))
@@ -119,6 +119,7 @@ def inform_summary(problem: Problem | None, result: Result, objective: float | N
     rows += [("warning", printable(warning)) for warning in result.warnings]
     if problem is not None and result.x.size:
         rows += _rows_of_vectors(problem, result)
+    rows.append(("version", result.version))
     if timings:
         rows.append(("time", f"{result.inform['time']['clock_total']:.3f} s"))
     yield from ("", f" Summary: {printable(result.name)}")

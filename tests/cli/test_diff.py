@@ -12,15 +12,16 @@ from in_process import command
 import eqp_cli
 from eqp_cli.report.result_files import result_bytes
 
-STORED = ROOT / "tests" / "stored" / "1.0.0"
-# What 1.0.0 printed, with its problems and its specfile.
+STORED = ROOT / "tests" / "stored"
+RELEASES = ("1.0.0", "1.2.0")
+# What those releases printed, with its problems and its specfile.
 RUNS = {
     **{name: ([name], None) for name in ("manual", "infeasible", "linear_unbounded", "network_flow", "portfolio")},
-    "optimal_control": (["optimal_control"], None),
+    **{name: ([name], None) for name in ("optimal_control", "floating")},
     **{f"optimal_control.{spec}": (["optimal_control"], spec) for spec in ("runeqp", "trust_region", "watch_cg")},
     "several": (["manual", "infeasible", "network_flow"], None),
 }
-GOLDEN = sorted(path.name for pattern in ("*.log", "*.result.json") for path in STORED.glob(pattern))
+GOLDEN = sorted((path.parent.name, path.name) for end in ("log", "result.json") for path in STORED.glob(f"*/*.{end}"))
 THREE = [MANUAL, SAMPLES / "infeasible.json", SAMPLES / "network_flow.json"]
 STYLES = ["--format=text", "--format=json", "--quiet"]
 
@@ -51,28 +52,68 @@ def result_of(*arguments):
     return json.loads(solved(*arguments, "--format=json"))
 
 
-@pytest.mark.parametrize("golden", GOLDEN)
-def test_what_the_first_release_printed_passes_until_f_changes(golden):
-    names, spec = RUNS[golden.removesuffix(".log").removesuffix(".result.json")]
-    first, *others = (STORED / f"{name}.json" for name in names)
-    options = ["--format=text" if golden.endswith(".log") else "--format=json"]
-    options += ["--spec", STORED / f"{spec}.spc"] if spec else []
+@pytest.mark.parametrize(("release", "name"), GOLDEN)
+def test_what_an_earlier_release_printed_passes_until_f_changes(release, name):
+    golden, (names, spec) = STORED / release / name, RUNS[name.removesuffix(".log").removesuffix(".result.json")]
+    first, *others = (golden.with_name(f"{name}.json") for name in names)
+    options = ["--format=text" if golden.suffix == ".log" else "--format=json"]
+    options += ["--spec", golden.with_name(f"{spec}.spc")] if spec else []
     write("today", solved(first, *others, *options))
-    for pair in ((STORED / golden, "today"), ("today", STORED / golden)):
+    for pair in ((golden, "today"), ("today", golden)):
         run = command("diff", *pair)
-        assert (run.exit_code, run.stdout, "1.0.0" in run.stderr) == (0, "", True)
-    assert command("diff", STORED / golden, "today", "--answers").output == ""
-    run = command("diff", STORED / golden, write("today", solved(with_f_raised(first), *others, *options)))
+        assert (run.exit_code, run.stdout) == (0, "")
+        assert f"from {release}" in run.stderr and f"from {eqp_cli.__version__}" in run.stderr
+    assert command("diff", golden, "today", "--answers").output == ""
+    run = command("diff", golden, write("today", solved(with_f_raised(first), *others, *options)))
     has_objective = names[0] not in ("infeasible", "linear_unbounded")
     assert (run.exit_code, "objective: " in run.stdout) == (int(has_objective), has_objective)
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize(
     "arguments", [[MANUAL], [SAMPLES / "infeasible.json"], ["absent.json"], [MANUAL, "--time-limit=0"]]
 )
-def test_every_log_shows_that_it_is_later_than_the_first_release(arguments):
-    run = command("diff", STORED / "linear_unbounded.log", write("today", solved(*arguments)))
-    assert (run.exit_code, run.stdout.startswith("outcome: 'unbounded' -> "), "1.0.0" in run.stderr) == (1, True, True)
+def test_every_log_shows_its_version(release, arguments):
+    log = solved(*arguments)
+    assert log.endswith(f"\n   version        {eqp_cli.__version__}\n")
+    run = command("diff", STORED / release / "linear_unbounded.log", write("today", log))
+    assert (run.exit_code, run.stdout.startswith("outcome: 'unbounded' -> "), release in run.stderr) == (1, True, True)
+
+
+def test_another_route_is_a_difference_only_within_one_release():
+    for log in (solved(MANUAL), (STORED / "1.2.0" / "manual.log").read_text()):
+        rerouted = log.replace("   route          ", "   route          another ")
+        run = command("diff", write("a", log), write("b", rerouted))
+        assert (run.exit_code, run.stderr) == (1, "")
+        run = command("diff", "a", write("b", rerouted.partition("   version ")[0] + "   version        7.0.0\n"))
+        assert (run.exit_code, "the second from 7.0.0" in run.stderr) == (0, True)
+    assert command("diff", *(STORED / release / "manual.log" for release in RELEASES)).exit_code == 0
+
+
+@pytest.mark.parametrize("options", [[], ["--rtol=0"]])
+@pytest.mark.parametrize(
+    ("error", "differing"),
+    [
+        ({"x": 6e-4, "objective": 6e-4}, []),
+        ({"x": 4e-4, "objective": 6e-4}, ["x[1]"]),
+        ({"x": 6e-4, "objective": None}, ["objective"]),
+        ({"x": "large", "objective": -1}, ["objective", "x[1]"]),
+        ([1, 1], ["objective", "x[1]"]),
+    ],
+)
+def test_results_that_agree_within_their_error_estimates(error, differing, options):
+    write("a", {"outcome": "boundary", "objective": -2.0, "x": [1000.0, 0.0], "error": error})
+    write("b", {"outcome": "boundary", "objective": -2.002, "x": [1000.0, 1.0], "error": error})
+    run = command("diff", "a", "b", "--answers", *options)
+    assert [line.partition(":")[0] for line in run.stdout.splitlines()[:-1]] == differing
+
+
+@pytest.mark.parametrize(("estimate", "code"), [("x 1E-03, objective 1E-03", 0), ("x -, objective 1E-03", 1), ("-", 1)])
+def test_logs_that_agree_within_their_error_estimates(estimate, code):
+    golden = STORED / "1.2.0" / "manual.log"
+    moved = golden.read_text().replace("4.44444444444444E-01", "4.44544444444444E-01").replace("-8.8889", "-8.8899")
+    write("b", moved.replace("x 1E-12, objective 1E-12", estimate))
+    assert command("diff", golden, "b", "--answers").exit_code == code
 
 
 @pytest.mark.parametrize(
@@ -85,6 +126,7 @@ def test_every_log_shows_that_it_is_later_than_the_first_release(arguments):
         ({"x": [-8 / 9, -11 / 9, 1.2222]}, 1),
         ({"x": [-8 / 9, -11 / 9]}, 1),
         ({"x": [0, 0, 0], "message": "x is a minimizer, and there may be others"}, 0),
+        ({"x": [0, 0, 0], "unique": False}, 0),
     ],
 )
 def test_the_answer_of_a_result(changes, code):
@@ -120,7 +162,7 @@ def test_a_small_entry_of_x_is_measured_against_the_largest_unless_rtol_is_given
     ],
 )
 def test_the_answer_of_a_log(old, new, report):
-    golden = STORED / "optimal_control.runeqp.log"
+    golden = STORED / "1.0.0" / "optimal_control.runeqp.log"
     write("b", golden.read_text().replace(old, new))
     run = command("diff", golden, "b", "--answers")
     assert (run.exit_code, run.stdout.partition(" (by")[0]) == (int(bool(report)), report)
@@ -131,7 +173,7 @@ def test_a_file_with_no_answer_cannot_pass():
     run = command("diff", write("a", "some text"), "a", "--answers")
     assert (run.exit_code, "no answer" in run.stderr) == (2, True)
     assert command("diff", "a", "a").exit_code == 0
-    assert command("diff", STORED / "manual.log", write("empty", "")).exit_code == 1
+    assert command("diff", STORED / "1.0.0" / "manual.log", write("empty", "")).exit_code == 1
 
 
 @pytest.mark.parametrize("style", STYLES)

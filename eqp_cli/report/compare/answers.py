@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from eqp_cli.formats.text import number_or_none
@@ -18,7 +18,8 @@ _NOT_UNIQUE = "there may be others"  # in the message of every release
 # `solved` promises x to this accuracy, relative to its size, so two releases may differ by as much.
 _PROMISED_ACCURACY = 1e-6
 
-_SUMMARY_ROW = re.compile(r"   (status|meaning|objective|x) +(.*)")
+_SUMMARY_ROW = re.compile(r"   (status|meaning|objective|error estimate|x) +(.*)")
+_ESTIMATES = re.compile(r"x (\S+), objective (\S+)")
 _DIMENSIONS = re.compile(r" problem dimensions:  n = +(\d{1,18}) ")
 _SOLUTION_ROW = re.compile(r" *(\d{1,18}) .{10} *(\S+)")
 
@@ -31,13 +32,22 @@ class Value(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """`x` maps places to the entries that are shown, of `n` in all. `n` is None where x is not shown."""
+    """`x` maps places to the entries that are shown, of `n` in all. `n` is None where x is not shown.
+
+    The errors are the answer's own estimates, relative to the sizes of x and of the objective; zero where it has none.
+    """
 
     outcome: Any
     objective: Value
     x: dict[int, Value]
     n: int | None
     unique: bool = True
+    x_error: float = 0.0
+    objective_error: float = 0.0
+
+
+def _estimate(value: Any) -> float:
+    return value if is_number(value) and 0 < value < math.inf else 0.0
 
 
 def answer_in_result(result: dict[str, Any]) -> Answer | None:
@@ -45,8 +55,10 @@ def answer_in_result(result: dict[str, Any]) -> Answer | None:
         return None
     x = result.get("x") or []
     entries = dict(enumerate(map(Value, x if isinstance(x, list) else [x])))
-    unique = _NOT_UNIQUE not in str(result.get("message"))
-    return Answer(result.get("outcome"), Value(result.get("objective")), entries, len(entries), unique)
+    unique = result.get("unique") is not False and _NOT_UNIQUE not in str(result.get("message"))
+    error = result["error"] if isinstance(result.get("error"), dict) else {}
+    errors = _estimate(error.get("x")), _estimate(error.get("objective"))
+    return Answer(result.get("outcome"), Value(result.get("objective")), entries, len(entries), unique, *errors)
 
 
 def _printed(text: str) -> Value:
@@ -67,7 +79,10 @@ def answer_in_log(body: list[Line], summary: list[Line]) -> Answer:
     x = _solution_table(body) | dict(enumerate(map(_printed, head)))
     x |= dict(enumerate(map(_printed, tail), start=n - len(tail) if n else len(head)))
     outcome = rows.get("status", "").partition("(")[2].partition(")")[0]
-    return Answer(outcome, _printed(rows.get("objective", "-")), x, n, _NOT_UNIQUE not in rows.get("meaning", ""))
+    unique = _NOT_UNIQUE not in rows.get("meaning", "")
+    stated = _ESTIMATES.match(rows.get("error estimate", ""))
+    errors = [_estimate(number_or_none(text)) for text in stated.groups()] if stated else []
+    return Answer(outcome, _printed(rows.get("objective", "-")), x, n, unique, *errors)
 
 
 def _solution_table(body: list[Line]) -> dict[int, Value]:
@@ -81,10 +96,20 @@ def _solution_table(body: list[Line]) -> dict[int, Value]:
     return entries
 
 
-def _compare_values(a: Value, b: Value, tolerance: Tolerance, path: str, slack: float = 0.0) -> Iterator[str]:
+def _size(values: Iterable[Value]) -> float:
+    sizes = (abs(value.number) for value in values if is_number(value.number))
+    return max(filter(math.isfinite, sizes), default=0.0)
+
+
+def _compare_values(
+    a: Value, b: Value, tolerance: Tolerance, path: str, error: float, slack: float = 0.0
+) -> Iterator[str]:
+    """A difference within the estimated `error` always passes, and one within `slack` if the tolerance is lenient."""
     if not (is_number(a.number) and is_number(b.number)):
         yield from compare_documents(a.number, b.number, tolerance, path)
-    elif not tolerance.allows(a.number, b.number, slack + min(a.rounding, b.rounding)):
+        return
+    slack += error + min(a.rounding, b.rounding)
+    if not (abs(a.number - b.number) <= error or tolerance.allows(a.number, b.number, slack)):
         yield f"{path}: {moved(a.number, b.number)}"
 
 
@@ -95,15 +120,16 @@ def compare_answers(a: Answer, b: Answer, tolerance: Tolerance, between_releases
         return
     if a.outcome not in _OUTCOMES_WITH_A_POINT:
         return
-    yield from _compare_values(a.objective, b.objective, tolerance, "objective")
+    error = a.objective_error * _size([a.objective]) + b.objective_error * _size([b.objective])
+    yield from _compare_values(a.objective, b.objective, tolerance, "objective", error)
     if a.n != b.n and None not in (a.n, b.n):
         yield f"x: length {a.n} -> {b.n}"
     elif a.unique and b.unique:
+        size = _size(a.x.values())
+        error = a.x_error * size + b.x_error * _size(b.x.values())
         # Another route leaves other rounding errors, and in a small entry those of the large ones.
-        sizes = (abs(entry.number) for entry in a.x.values() if is_number(entry.number))
-        size = max(filter(math.isfinite, sizes), default=0.0)
         slack = size * (_PROMISED_ACCURACY if between_releases else tolerance.relative)
         lines: list[str] = []
         for place in sorted(a.x.keys() & b.x.keys()):
-            lines += _compare_values(a.x[place], b.x[place], tolerance, f"x[{place}]", slack)
+            lines += _compare_values(a.x[place], b.x[place], tolerance, f"x[{place}]", error, slack)
         yield from first_few(lines, "x")

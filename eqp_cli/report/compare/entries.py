@@ -13,9 +13,10 @@ from eqp_cli.report.compare.answers import Answer, answer_in_log, answer_in_quie
 from eqp_cli.report.compare.logs import Line
 
 FIRST_RELEASE = "1.0.0"  # which put no version in its results, and no error estimate in its logs
-LATER_RELEASE = "a later release"
+UNSTATED_RELEASE = "1.2.0 or before"  # later logs state their version
 
 _HEADING, _INDENT, _ESTIMATE = " Summary:", "   ", "   error estimate "
+_VERSION = re.compile(r"   version +(\S+)")
 _QUIET_LINE = re.compile(rf"[^\t]*\t({'|'.join(get_args(Outcome))})\t[^\t]+")
 _TABLE_HEADER = re.compile(r" problem +n +m +outcome ")
 
@@ -67,7 +68,14 @@ def _quiet_entries(lines: list[Line]) -> list[LogEntry]:
     filled = [line for line in lines if line.text.strip()]
     if not all(_QUIET_LINE.fullmatch(line.text) for line in filled):
         return []
-    return [LogEntry(line.text.partition("\t")[0], LATER_RELEASE, [line]) for line in filled]
+    return [LogEntry(line.text.partition("\t")[0], UNSTATED_RELEASE, [line]) for line in filled]
+
+
+def _release(summary: list[Line]) -> str:
+    for line in summary:
+        if stated := _VERSION.match(line.text):
+            return stated[1]
+    return UNSTATED_RELEASE if any(line.text.startswith(_ESTIMATE) for line in summary) else FIRST_RELEASE
 
 
 def _log_entries(lines: list[Line]) -> list[LogEntry]:
@@ -76,16 +84,16 @@ def _log_entries(lines: list[Line]) -> list[LogEntry]:
     pending: list[Line] = []
     for line in lines:
         if line.text.startswith(_HEADING):
-            entries.append(LogEntry(line.text.removeprefix(_HEADING).strip(), FIRST_RELEASE, pending, [line]))
+            entries.append(LogEntry(line.text.removeprefix(_HEADING).strip(), None, pending, [line]))
             pending = []
         elif entries and not pending and line.text.startswith(_INDENT):
             entries[-1].summary.append(line)
-            if line.text.startswith(_ESTIMATE):
-                entries[-1].release = LATER_RELEASE
         else:
             pending.append(line)
     if not entries:
         return [LogEntry("", None, pending)]
+    for entry in entries:
+        entry.release = _release(entry.summary)
 
     # The closing table is a header, a row for each problem, and a tally that follows from the rows.
     rest = [line for line in pending if line.text.strip()]
