@@ -36,7 +36,6 @@ from eqp_cli.linalg.kkt.inverse import Inverse, Refined
 from eqp_cli.linalg.kkt.probe import Probe, SlowFactors, probe
 from eqp_cli.linalg.kkt.schur import DiagonalSchur, long_columns, upper_gram
 from eqp_cli.linalg.kkt.system import System
-from eqp_cli.linalg.threads import dense_threads
 from eqp_cli.solver.context import Context
 
 MOST_PINNED = 8  # each costs a few solves, and more cost more than a second factorization
@@ -215,8 +214,7 @@ def independent_rows(system: System, context: Context, trusting: bool = False) -
 
 def _by_orthogonal_factors(A: Matrix, context: Context) -> Indices:
     """Businger and Golub, Numer. Math. 7 (1965), on A'. A pivot tolerance under one favours early rows."""
-    with dense_threads(float(min(A.shape)) ** 2 * max(A.shape)):
-        order, sizes = pivoted_columns(A.toarray().T, np.linspace(1.0, context.settings.row_pivot_tol, A.shape[0]))
+    order, sizes = pivoted_columns(A.toarray().T, np.linspace(1.0, context.settings.row_pivot_tol, A.shape[0]))
     # A dependent row's pivot is rounding error times the length of its dependency, which grows like the root of the
     # rank.
     return np.sort(order[: sizes.size][sizes > context.thresholds.rank * np.sqrt(np.arange(1, sizes.size + 1))])

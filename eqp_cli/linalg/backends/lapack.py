@@ -10,7 +10,6 @@ import numpy as np
 
 from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order, row_lengths
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, ZeroPivot
-from eqp_cli.linalg.threads import dense_threads
 
 _SPARSE_BYTES = 50  # for each entry of U, which is held while it is spread out
 
@@ -39,8 +38,7 @@ class DenseCholesky(_Square):
     def __init__(self, M: Dense) -> None:
         super().__init__(len(M))
         potrf = routine("potrf", M.dtype)
-        with dense_threads(self.flops):
-            self.L, info = potrf(M if M.flags.f_contiguous else M.T, lower=True, overwrite_a=True, clean=False)
+        self.L, info = potrf(M if M.flags.f_contiguous else M.T, lower=True, overwrite_a=True, clean=False)
         if info:
             raise FactorizationError("the matrix is not positive definite")
         self._trsv = routine("trsv", M.dtype)
@@ -67,8 +65,7 @@ class DenseIndefinite(_Square):
     def __init__(self, M: Dense) -> None:
         super().__init__(len(M))
         sytrf, self._sytrs = routine("sytrf", M.dtype), routine("sytrs", M.dtype)
-        with dense_threads(self.flops):
-            self._L, self._pivots, info = sytrf(M.T, lower=True, lwork=64 * len(M), overwrite_a=True)
+        self._L, self._pivots, info = sytrf(M.T, lower=True, lwork=64 * len(M), overwrite_a=True)
         if info:
             raise ZeroPivot
         # Each 2 by 2 block, marked by two negative indices, has one eigenvalue of either sign.

@@ -24,7 +24,6 @@ from eqp_cli.linalg.backends.choice import DENSE_SHARE, Factorizer
 from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_bytes, dense_factors, routine
 from eqp_cli.linalg.kernels import row_span, shared_product
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
-from eqp_cli.linalg.threads import dense_threads
 
 DENSE_PRODUCT_SHARE = 0.1  # of A; above it BLAS beats the sparse product
 _COLUMNS_AT_ONCE = 1 << 20  # entries of a dense slice of A
@@ -70,14 +69,13 @@ def dense_gram(B: Matrix) -> Dense:
     """B B', by BLAS on slices of B's columns."""
     m, n = B.shape
     width = _slice_width(B)
-    with dense_threads(float(m) * m * n):
-        if width >= n:
-            whole = as_dense(B)
-            return whole @ whole.T
-        S, columns = np.zeros((m, m), dtype=B.dtype), transpose_by_rows(B)  # to slice B itself would scan all of it
-        for start in range(0, n, width):
-            part = as_dense(row_span(columns, start, min(start + width, n)))
-            S += part.T @ part
+    if width >= n:
+        whole = as_dense(B)
+        return whole @ whole.T
+    S, columns = np.zeros((m, m), dtype=B.dtype), transpose_by_rows(B)  # to slice B itself would scan all of it
+    for start in range(0, n, width):
+        part = as_dense(row_span(columns, start, min(start + width, n)))
+        S += part.T @ part
     return S
 
 
@@ -172,9 +170,8 @@ class DenseSchur(KKTFactors):
             self._G = self.native = DenseCholesky(G.toarray().astype(dtype, copy=False))
             self.matrix_entries, self._W = self._G.entries, self.A.toarray().T
             if m:
-                with dense_threads(float(n) * n * m):
-                    self._W = routine("trsm", dtype)(1.0, self._G.L, self._W, lower=True, overwrite_b=True)
-                    S = routine("syrk", dtype)(1.0, self._W, trans=1, lower=True).T
+                self._W = routine("trsm", dtype)(1.0, self._G.L, self._W, lower=True, overwrite_b=True)
+                S = routine("syrk", dtype)(1.0, self._W, trans=1, lower=True).T
                 self._S = dense_factors(S + np.diag(_shift(S.diagonal())), definite=True)
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
