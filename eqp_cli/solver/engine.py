@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +29,6 @@ from eqp_cli.solver.routes import Route, routes
 from eqp_cli.solver.small.single import SmallModel, small_model
 from eqp_cli.solver.small.updates import solve_updates
 
-_NEVER_THREADED = 40  # n + m under which no BLAS starts a thread
 _SAME, _NEW_VALUES, _NEW_PATTERN = 0, 1, 2  # as has-a-changed and has-h-changed number them
 _DOUBLE_ONLY = ("qdldl", "feral")
 
@@ -58,6 +56,7 @@ class Engine:
         needs_model: bool = False,
     ) -> None:
         self.context, self._needs_model = Context(settings, observe, is_watched), needs_model
+        self._lock = threads.ForkSafeLock()
         self._small: SmallModel | None = None
         self.factorizations = 0
         self.model: Findings | None = None
@@ -74,7 +73,7 @@ class Engine:
 
     def solve(self, problem: Problem, spent: float = 0.0) -> Result:
         """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count."""
-        with threads.turn(), _one_thread(problem), np.errstate(all="ignore"):
+        with self._lock, threads.single_threaded_blas(sum(problem.A.shape)), np.errstate(all="ignore"):
             self.context.begin(spent)
             self._take(problem)
             q = problem.quadratic(self._matrices)
@@ -95,7 +94,7 @@ class Engine:
             problems = problems[1:]
         results: list[Result | None] = [None] * len(problems)
         if problems and self._small and not context.is_watched and context.settings.time_limit is None:
-            with threads.turn(), _one_thread(problems[0]), np.errstate(all="ignore"):
+            with self._lock, threads.single_threaded_blas(sum(problems[0].A.shape)), np.errstate(all="ignore"):
                 context.begin()
                 results = solve_updates(self._small, self._matrices, problems, context)
         yield from results
@@ -245,10 +244,6 @@ class Engine:
         name, seconds = NAMES[preconditioner.number], self.context.inform["time"]["clock_factorize"]
         observe(events.Factorized(name, factors.description, solver, preconditioner.perturbed, seconds))
         return preconditioner
-
-
-def _one_thread(problem: Problem) -> AbstractContextManager[object]:
-    return threads.blas_threads(1) if sum(problem.A.shape) >= _NEVER_THREADED else nullcontext()
 
 
 def _as_failure(error: Exception) -> RouteFailure:

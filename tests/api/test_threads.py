@@ -1,16 +1,23 @@
 """The library in other threads, after a fork, and through pickle."""
 
+import gc
+import itertools
+import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from conftest import ROOT
 from examples import banded, dense_solution
+from scipy.sparse.linalg import LinearOperator
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import eqp_cli
 from eqp_cli.linalg import threads
@@ -50,17 +57,135 @@ def test_a_new_solver_shared_between_threads(size):
             assert np.allclose(list(pool.map(solve, range(1, 7))), dense_solution(H, g, A, c)[0])
 
 
-def test_the_wait_for_another_thread_is_not_on_the_clock(monkeypatch):
-    now, waiting = [0.0], threading.Event()
-    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    turn = threads.turn
-    monkeypatch.setattr(threads, "turn", lambda: waiting.set() or turn())
+def blas_counts():
+    return {library["num_threads"] for library in threadpool_info() if library.get("threading_layer") == "pthreads"}
+
+
+def solve_with_a_visit(visit):
+    """`visit` is called from inside the solve, by a product with H that comes after the checks of the input."""
+    diagonal, products = np.arange(1.0, 61), itertools.count()
+
+    def product(v):
+        if next(products) == 20:
+            visit()
+        return diagonal * v.ravel()
+
+    result = eqp_cli.solve(LinearOperator((60, 60), product, dtype=float), np.ones(60), np.ones((1, 60)), [1.0])
+    assert (result.outcome, next(products) > 20) == ("solved", True)
+
+
+def test_solves_overlap_and_the_last_to_end_restores_the_callers_limit():
+    both_inside, first_ended, seen = threading.Barrier(2), threading.Event(), []
+
+    def outlast():
+        both_inside.wait(60)
+        assert first_ended.wait(60)
+        seen.append(blas_counts())
+
+    with threadpool_limits(3), ThreadPoolExecutor(2) as pool:
+        first = pool.submit(solve_with_a_visit, lambda: both_inside.wait(60))
+        last = pool.submit(solve_with_a_visit, outlast)
+        first.result(60)
+        first_ended.set()
+        last.result(60)
+        assert (seen, blas_counts()) == ([{1}], {3})
+
+
+def test_the_callers_limits_work_after_a_solve_in_a_thread_that_lives_on():
+    before = blas_counts()
     with ThreadPoolExecutor(1) as pool:
-        with turn():
-            result = pool.submit(eqp_cli.solve, *PROBLEM, time_limit=5)
-            assert waiting.wait(60)
-            now[0] += 100
-        assert result.result(timeout=60).outcome == "solved"
+        pool.submit(eqp_cli.solve, *PROBLEM).result(60)
+        with threadpool_limits(3):
+            assert blas_counts() == {3}
+    assert blas_counts() == before
+
+
+def test_a_dense_problem_has_the_same_bits_in_any_thread_and_under_any_limit():
+    random = np.random.default_rng(0)
+    B, A = random.standard_normal((500, 500)), random.standard_normal((200, 500))
+    problem = B @ B.T, B[0], A, A[:, 0]
+
+    def bits(_=None):
+        return eqp_cli.solve(*problem).x.tobytes()
+
+    found = {bits()}
+    for limit in (1, 3):
+        with threadpool_limits(limit), ThreadPoolExecutor(3) as pool:
+            found |= {bits(), *pool.map(bits, range(4))}
+    assert len(found) == 1
+
+
+def test_ctrl_c_at_any_step_leaves_the_callers_limit():
+    """The interruption comes in turn wherever Python looks for signals: on a call, and after compiled code."""
+
+    def interrupt(frame, event, argument):
+        if event in ("call", "c_return") and next(steps) == chosen:
+            raise KeyboardInterrupt
+
+    with threadpool_limits(3):
+        eqp_cli.solve(*PROBLEM)
+        for chosen in itertools.count():
+            steps, lock = itertools.count(), threads.ForkSafeLock()
+            with suppress(KeyboardInterrupt):
+                sys.setprofile(interrupt)
+                with lock, threads.single_threaded_blas():
+                    pass
+                sys.setprofile(None)
+                break
+            assert blas_counts() == {3}, chosen
+    assert chosen > 10
+
+
+@pytest.mark.skipif(sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="it needs two cores to limit")
+def test_workers_keep_within_each_of_the_callers_limits(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+
+    def count():
+        with threads.single_threaded_blas():
+            return threads.worker_count()
+
+    def pinned_count():
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # of this thread alone
+        return count()
+
+    with threadpool_limits(1):
+        assert count() == 1
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        assert (count(), pool.submit(pinned_count).result(60)) == (2, 1)
+        for text, expected in (("1", 1), ("1,4", 1), ("64", 2), ("0", 2), ("many", 2)):
+            monkeypatch.setenv("OMP_NUM_THREADS", text)
+            assert count() == expected
+
+
+def test_ferals_threads_end_with_their_factors():
+    before = set(threading.enumerate())
+    solvers = [solver_with("feral") for _ in range(2)]
+    assert all(solver.solve().outcome == "solved" for solver in solvers)
+    started = set(threading.enumerate()) - before
+    assert len(started) >= len(solvers)
+    solvers.clear()
+    gc.collect()
+    for thread in started:
+        thread.join(60)
+        assert not thread.is_alive()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it signals a thread")
+def test_a_dedicated_thread_serves_on_after_ctrl_c():
+    thread, resume = threads.DedicatedThread("test"), threading.Event()
+
+    def interrupted(kept):
+        kept["value"] = "kept"
+        time.sleep(0.05)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        resume.wait(60)
+        return "abandoned"
+
+    with pytest.raises(KeyboardInterrupt):
+        thread.run(interrupted)
+    resume.set()
+    assert thread.run(lambda kept: kept["value"]) == "kept"
 
 
 @pytest.mark.parametrize("back_end", BACK_ENDS)
@@ -75,18 +200,24 @@ import multiprocessing, threading
 import eqp_cli
 from eqp_cli.linalg import threads
 from examples import grid_network
+from threadpoolctl import threadpool_info, threadpool_limits
 
 problem = grid_network(120)
 solvers = [eqp_cli.Solver(*problem, options={"SBLS.symmetric_linear_solver": name}) for name in ("rslab", "feral")]
+lock = threads.ForkSafeLock()
 
 def answers(_=None):
-    fresh = eqp_cli.solve(*problem, options={"SLS.ordering": 3})
-    return [result.x.tobytes() for result in (fresh, *(solver.solve() for solver in solvers))]
+    with lock, lock:
+        fresh = eqp_cli.solve(*problem, options={"SLS.ordering": 3})
+    found = [result.x.tobytes() for result in (fresh, *(solver.solve() for solver in solvers))]
+    return found, [library["num_threads"] for library in threadpool_info()]
 
+answers()
+threadpool_limits(3)
 expected, holding, done = answers(), threading.Event(), threading.Event()
 
 def hold():
-    with threads.turn():
+    with lock, threads.single_threaded_blas():
         holding.set()
         done.wait()
 
@@ -96,8 +227,34 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     assert pool.map_async(answers, range(2)).get(60) == [expected] * 2
 """
 
+SHORT_LIVED_THREADS = """
+import os, threading, time
+import eqp_cli
+from examples import grid_network
+
+problem, found = grid_network(120), []
+
+def solve():
+    found.append(eqp_cli.solve(*problem, options={"SBLS.symmetric_linear_solver": "rslab"}).x.tobytes())
+
+def solve_in_new_threads(count):
+    for _ in range(3):
+        started = [threading.Thread(target=solve) for _ in range(count)]
+        [thread.start() for thread in started]
+        [thread.join() for thread in started]
+        time.sleep(0.1)  # for the system to free their stacks, which the next threads then take
+
+solve_in_new_threads(1)
+if os.fork() == 0:
+    solve_in_new_threads(6)
+    os._exit(found != found[:1] * 21)
+assert os.wait()[1] == 0
+"""
+
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
-def test_a_pool_forked_after_a_solve_and_during_another():
-    run = subprocess.run([sys.executable, "-c", FORKS], cwd=ROOT / "tests", capture_output=True, text=True, timeout=100)
-    assert run.returncode == 0, run.stderr
+@pytest.mark.parametrize("script", [FORKS, SHORT_LIVED_THREADS], ids=["during a solve", "after threads that ended"])
+def test_a_fork(script):
+    command = [sys.executable, "-W", "ignore::DeprecationWarning", "-c", script]
+    run = subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True, timeout=100)
+    assert (run.returncode, run.stderr) == (0, "")

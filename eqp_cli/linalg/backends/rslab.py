@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
+import importlib
 import os
 import sys
+import threading
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ import numpy as np
 from eqp_cli.core.arrays import Indices, Matrix, Vector
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, lower_columns, native_errors
 from eqp_cli.linalg.memory import Budget, release_freed_memory
-from eqp_cli.linalg.threads import worker_count
+from eqp_cli.linalg.threads import DedicatedThread, worker_count
 
 _DISSECTION_PAYS = 40_000  # nested dissection costs about as much for each entry as this many flops of factorization
 _DISSECTION_SAVES = 2.5  # at most this factor of the memory; if that is not enough, the refusal need not wait for it
@@ -24,26 +27,64 @@ _THREADED_ENTRIES = 500_000  # for an analysis, which must go by the size of U
 _THREADED_SWEEP = 6_000_000  # entries; left to itself, rslab chooses between serial and threaded sweeps by timing them
 
 _SLIGHT = 1e-9  # under the root of the rounding unit
-# rslab keeps a pool for each number of threads that it has been asked for, even for one.
-_used_pools: set[int] = set()
-_dead_pools: set[int] = set()
+
+_MAX_RECYCLED_STACKS = 256  # more than a process is likely to have had threads when it forked
+_importers: dict[int, DedicatedThread] = {}  # by their identities; kept, so that they never end
+_thread_with_dead_pools: int | None = None
+
+
+def _library() -> Any:
+    """The compiled module, loaded by a thread that never ends.
+
+    Its allocator, mimalloc, crashes if the thread that loaded it ends and a later thread is given the same identity.
+    """
+    if "rslab" not in sys.modules and threading.current_thread() is not threading.main_thread():
+        importer = DedicatedThread("rslab import")
+        _importers[importer.identity] = importer
+        importer.run(lambda _: importlib.import_module("rslab"))
+    from rslab import _rslab
+
+    return _rslab
 
 
 def _after_fork() -> None:
-    """A forked child inherits the pools without their threads, and would wait on them for ever."""
+    """rslab keeps pools for each calling thread. The one that forked would wait for ever on their lost workers."""
+    global _thread_with_dead_pools
     if "rslab" in sys.modules:
-        _dead_pools.update(_used_pools, [worker_count()])  # the last is for other users of rslab
+        _thread_with_dead_pools = threading.get_ident()
+        _stand_in.cache_clear()
+        _replace_importers()
+
+
+def _replace_importers() -> None:
+    """A child's new threads take the stacks, and so the identities, of those that it lost. An importer's must last."""
+    lost, started = set(_importers), []
+    while lost and len(started) < _MAX_RECYCLED_STACKS:
+        started.append(thread := DedicatedThread("rslab import"))
+        if thread.identity in lost:
+            lost.remove(thread.identity)
+            _importers[thread.identity] = thread
+
+
+@cache
+def _stand_in() -> DedicatedThread:
+    return DedicatedThread("rslab")
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
+def _call(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Call one of rslab's functions from a thread whose pools work."""
+    if threading.get_ident() == _thread_with_dead_pools:
+        return _stand_in().run(lambda _: function(*arguments, **keywords))
+    return function(*arguments, **keywords)
+
+
 def _threading(is_worthwhile: bool) -> dict[str, Any]:
-    is_shared = is_worthwhile and not _dead_pools
-    count = next(size for size in itertools.count(worker_count() if is_shared else 1) if size not in _dead_pools)
-    _used_pools.add(count)
-    return {"threads": count, "solve_par_min_work": _THREADED_SWEEP if is_shared else sys.maxsize}
+    count = worker_count() if is_worthwhile else 1
+    return {"threads": count, "solve_par_min_work": _THREADED_SWEEP if count > 1 else sys.maxsize}
 
 
 class RslabFactors:
@@ -59,7 +100,7 @@ class RslabFactors:
         return np.union1d(rows, columns).astype(np.intp)
 
     def solve(self, b: Vector) -> Vector:
-        return self.native.solve(np.ascontiguousarray(b))
+        return _call(self.native.solve, np.ascontiguousarray(b))
 
 
 class RslabAnalysis:
@@ -92,7 +133,8 @@ class RslabAnalysis:
         least = _THREADED_FLOPS if U.nnz > _FEW_ENTRIES else _THREADED_FLOPS_IF_SMALL
         release_freed_memory(U.nnz)
         with native_errors(RuntimeError):
-            native = self._symbolic.factor(
+            native = _call(
+                self._symbolic.factor,
                 U.data,
                 scaling=scaling,
                 force_accept=True,
@@ -110,12 +152,13 @@ def _weights(U: Matrix) -> Vector | str:
 
 
 def _analyse(U: Matrix, ordering: str) -> tuple[float, Any]:
-    from rslab import _rslab
-
     columns = lower_columns(U)
     release_freed_memory(U.nnz)
     with native_errors(RuntimeError):
-        symbolic = _rslab.analyze_ldlt(
-            *columns, ordering=ordering, **_threading(ordering == "metis" or U.nnz >= _THREADED_ENTRIES)
+        symbolic = _call(
+            _library().analyze_ldlt,
+            *columns,
+            ordering=ordering,
+            **_threading(ordering == "metis" or U.nnz >= _THREADED_ENTRIES),
         )
     return float(symbolic.estimate_memory()["factor_flops"]), symbolic

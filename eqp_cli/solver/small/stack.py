@@ -65,7 +65,7 @@ def solve_stack(stack: Stack, solve_one: Maker) -> Results:
     if size > _MOST_UNKNOWNS:
         return Results([solve_one(k) for k in range(stack.count)])
     width = max(1, _ENTRIES_AT_ONCE // size**2)
-    with threads.turn(), threads.blas_threads(1), np.errstate(all="ignore"):
+    with threads.single_threaded_blas(), np.errstate(all="ignore"):
         makers = [maker for k in range(0, stack.count, width) for maker in _solve_slice(stack.part(k, k + width), k)]
     return Results([maker or solve_one(k) for k, maker in enumerate(makers)])
 
