@@ -20,9 +20,9 @@ from eqp_cli.cli.options import (
 )
 
 if TYPE_CHECKING:
+    from eqp_cli.audit import Finding
     from eqp_cli.control.values import Control
     from eqp_cli.formats.source import Reading
-    from eqp_cli.verify.audit import Finding
 
 _VERDICTS = {True: "proved", False: "FAILS", None: "not proved"}
 
@@ -36,9 +36,9 @@ def _audit(
 ) -> tuple[str, list[Finding]]:
     import numpy as np
 
+    from eqp_cli.audit import Audit
     from eqp_cli.formats.claim import read_claim
     from eqp_cli.formats.problems.load import load_problem
-    from eqp_cli.verify.audit import Audit
 
     problem = load_problem(problem_path, reading)
     claim = read_claim(result_path, problem.name, control)

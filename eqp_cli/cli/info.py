@@ -37,8 +37,9 @@ def info(problem: str, **options: Any) -> int:
     """
     import json
 
+    from eqp_cli.cli.facts import describe
     from eqp_cli.cli.task import run_task
-    from eqp_cli.report.description import as_lines, describe
+    from eqp_cli.report.description import as_lines
 
     settings = settings_from(controls_from(options).values, options)
     facts = run_task(partial(describe, problem, settings), reading_from(options), problem)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from eqp_cli.control.keywords import KEYWORDS
 from eqp_cli.control.settings import NORM_CONTROLS
 from eqp_cli.control.values import Control, control_from_options, overridden
-from eqp_cli.core.claim import Claim
+from eqp_cli.core.arrays import Vector
 from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.result import FORMAT_VERSION
 from eqp_cli.formats import values
@@ -15,6 +15,17 @@ from eqp_cli.formats.results import parse_results
 from eqp_cli.formats.source import read_bytes, shown
 
 _OUTCOMES = {0: "solved", -5: "infeasible", -7: "infeasible", -44: "unbounded"}
+
+
+class Claim(NamedTuple):
+    """What someone's result says of a problem. `region` holds the controls that define a trust region, if any."""
+
+    outcome: str
+    x: Vector | None
+    y: Vector | None
+    objective: float | None
+    certificate: Vector | None
+    region: Control
 
 
 def _one(results: list[dict[str, Any]] | None, name: str) -> dict[str, Any]:

@@ -7,9 +7,9 @@ import planted
 import pytest
 
 import eqp_cli
+from eqp_cli.audit import Audit
 from eqp_cli.core.assemble import assemble
-from eqp_cli.core.claim import Claim
-from eqp_cli.verify.audit import Audit
+from eqp_cli.formats.claim import Claim
 
 
 def rational(M):

@@ -58,7 +58,8 @@ def _after_fork() -> None:
 
 def _replace_importers() -> None:
     """A child's new threads take the stacks, and so the identities, of those that it lost. An importer's must last."""
-    lost, started = set(_importers), []
+    lost = set(_importers)
+    started: list[DedicatedThread] = []  # held meanwhile, so that each takes another stack
     while lost and len(started) < _MAX_RECYCLED_STACKS:
         started.append(thread := DedicatedThread("rslab import"))
         if thread.identity in lost:

@@ -15,9 +15,9 @@ import numpy as np
 from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
 from eqp_cli.core.arrays import EPS, Vector, largest, norm
-from eqp_cli.core.claim import Claim
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.tolerances import CLAIMED_NULL, DOUBLE, NULL, ROUNDING, SINGLE, SLOPE
+from eqp_cli.formats.claim import Claim
 from eqp_cli.linalg.extended import doubled_dot, doubled_residual
 from eqp_cli.linalg.kkt.system import scaled_system
 from eqp_cli.solver.engine import Engine
