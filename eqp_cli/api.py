@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -16,11 +14,14 @@ from numpy.typing import ArrayLike
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import Control, control_from_options, overridden, powerless
 from eqp_cli.core.assemble import assemble, maximizes, updated
-from eqp_cli.core.errors import InputError, located, quoted, with_arguments
+from eqp_cli.core.coerce import NotAVector
+from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.events import Event, Note
+from eqp_cli.core.frames import has_labels, labelled
 from eqp_cli.core.hessian import TRIANGLES
-from eqp_cli.core.labels import Labelled, Labels, Order, aligned, from_pandas, is_pandas
+from eqp_cli.core.labels import Labels, Order, aligned
 from eqp_cli.core.limits import DATA_DIGITS
+from eqp_cli.core.messages import warn_caller
 from eqp_cli.core.operator import Operator, is_operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
@@ -31,7 +32,7 @@ from eqp_cli.solver.small.stack import solve_stack
 
 __all__ = ["Result", "Solver", "read", "solve", "solve_many"]
 
-MatrixLike = Any  # an array, a list of rows, any SciPy sparse matrix, or a pandas DataFrame
+MatrixLike = Any  # an array, a list of rows, any SciPy sparse matrix, or a data frame
 
 
 class _Keywords(TypedDict, total=False):
@@ -55,35 +56,20 @@ class _Keywords(TypedDict, total=False):
 _OF_THE_PROBLEM = {"b", "w", "x0", "D", "name", "sense", "variable_names", "constraint_names", "hessian_triangle"}
 # Reading the controls costs as much as a small solve, and a look for labels a good part of one.
 _DEFAULT_SETTINGS, _NO_ORDER = Settings({}), Order()
-_UNLABELLED_TYPES = frozenset((type(None), list, np.ndarray, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
+_UNLABELLED_TYPES = frozenset((type(None), np.ndarray, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
 
 
 def _warn_of_notes(event: Event) -> None:
     if isinstance(event, Note):
-        warnings.warn(event.text, RuntimeWarning, stacklevel=2)
-
-
-def _warn_of_input(message: str) -> None:
-    """The warning points at the first caller outside this package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("eqp_cli."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(with_arguments(message), UserWarning, stacklevel=level)
-
-
-def _for_python(error: InputError) -> InputError:
-    return InputError(with_arguments(str(error)), error.status)
+        warn_caller(event.text, RuntimeWarning)
 
 
 def _in_order(parts: dict[str, Any], order: Order, triangle: str | None) -> tuple[dict[str, Any], Order]:
-    """The parts that are given, with pandas objects paired by their labels, and the order that they then share."""
+    """The parts that are given, paired by any labels that they have, and the order that they then share."""
     parts = {name: given for name, given in parts.items() if given is not None}
-    if not any(map(is_pandas, parts.values())):
+    if not any(map(has_labels, parts.values())):
         return parts, order
-    labelled = {
-        name: from_pandas(name, given) if is_pandas(given) else Labelled(given) for name, given in parts.items()
-    }
-    return aligned(labelled, order, triangle, _warn_of_input)
+    return aligned({name: labelled(name, given) for name, given in parts.items()}, order, triangle, warn_caller)
 
 
 def _stated(key: str, names: Sequence[str] | None) -> Labels | None:
@@ -107,7 +93,7 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         maximize = maximizes(keywords.get("sense", "minimize"))
         return assemble(f=f, triangle=triangle, name=keywords.get("name", ""), maximize=maximize, **parts), order
     except InputError as error:
-        raise _for_python(error) from None
+        raise error.for_python() from None
 
 
 def _engine(settings: Settings, H: Any, D: Any) -> Engine:
@@ -124,7 +110,7 @@ def _settings(keywords: _Keywords) -> Settings:
     precision, time_limit = keywords.get("precision", "double"), keywords.get("time_limit")
     if precision not in ("single", "double"):
         raise InputError(f"precision cannot be {quoted(precision)}. Give single or double.")
-    if time_limit is not None and (isinstance(time_limit, str) or not time_limit >= 0):
+    if time_limit is not None and not _is_duration(time_limit):
         raise InputError(f"time_limit cannot be {time_limit!r}. Give seconds, or None for no limit.")
     digits, (fewest, most) = keywords.get("data_digits"), DATA_DIGITS
     if digits is not None and digits not in range(fewest, most + 1):
@@ -134,13 +120,23 @@ def _settings(keywords: _Keywords) -> Settings:
     if (spec := keywords.get("spec")) is not None:
         from eqp_cli.formats.specfile import read_specfile
 
-        control, faults = read_specfile(os.fspath(spec))
+        if not isinstance(spec, str | bytes | os.PathLike):
+            raise InputError(f"spec cannot be {quoted(spec)}. Give a specfile's path, or put controls in options.")
+        control, faults = read_specfile(os.fsdecode(spec))
         messages += [fault.message for fault in faults]
     control = overridden(control, control_from_options(keywords.get("options") or {}))
     for message in messages + powerless(control):
-        _warn_of_input(message)
+        warn_caller(message)
     memory = None if (size := keywords.get("memory_limit")) is None else bytes_in("memory_limit", size)
-    return Settings(control, precision == "single", time_limit, digits, memory)
+    seconds = None if time_limit is None else float(time_limit)
+    return Settings(control, precision == "single", seconds, digits, memory)
+
+
+def _is_duration(given: Any) -> bool:
+    try:
+        return not isinstance(given, str) and float(given) >= 0
+    except (TypeError, ValueError):
+        return False
 
 
 def solve(
@@ -156,7 +152,8 @@ def solve(
     H is the whole matrix, its lower triangle, or a SciPy LinearOperator.
     g and c default to zero, and no A means no constraints.
     Infeasible and unbounded problems give a Result; input that cannot be used raises InputError.
-    pandas objects are paired by their labels, and x is in the order of the first labelled one among H, A and g.
+    pandas, polars and xarray objects are paired by their labels, and x is in the order of the first labelled one
+    among H, A and g.
 
     Keywords:
         b: in place of c, for Ax = b.
@@ -209,7 +206,8 @@ class Solver:
     ) -> None:
         self._settings = _settings(keywords)
         self._engine = _engine(self._settings, H, keywords.get("D"))
-        problem, self._order = _problem(H, g, A, c, f, keywords)
+        problem, order = _problem(H, g, A, c, f, keywords)
+        self._order = order.owned_by("the problem")
         self._problem, self._triangle = copy.deepcopy(problem), keywords.get("hessian_triangle")
 
     def solve(
@@ -235,8 +233,10 @@ class Solver:
         try:
             parts, _ = _in_order(parts, self._order, self._triangle)
             return updated(self._problem, self._triangle, f=f, **parts)
+        except NotAVector as error:
+            raise error.in_an_update() from None
         except InputError as error:
-            raise _for_python(error) from None
+            raise error.for_python() from None
 
 
 def read(
@@ -267,19 +267,21 @@ def read(
     ):
         if value is not None and value not in choices:
             raise InputError(f"{key} cannot be {quoted(value)}. Give {' or '.join(map(repr, choices))}.")
+    if params and not isinstance(params, Mapping):
+        raise InputError(f"params cannot be {quoted(params)}. Give a dict such as {{'N': 1000}}.")
     reading = Reading(
         index_base=index_base,
         triangle=hessian_triangle,
         ignore_bounds=ignore_bounds,
         qplib_dialect=qplib_dialect,
         header=header,
-        warn=_warn_of_input,
+        warn=warn_caller,
         params={name: str(value) for name, value in (params or {}).items()},
     )
     try:
         problem = load_problem(os.fsdecode(path), reading)
     except InputError as error:
-        raise _for_python(error) from None
+        raise error.for_python() from None
     objective = ("H",) if problem.w is None else ("w", "x0")
     keys = (*objective, "g", "A", "c", "f", "name", "D", "variable_names", "constraint_names")
     # Copies, since some readers' arrays are read-only views of the file's bytes.

@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 import math
 import time
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli import Result, Solver, __version__
+from eqp_cli.core.messages import warn_caller
 
 try:
     from cvxpy import settings
@@ -39,7 +39,7 @@ _STATUSES = {
     "time_limit": settings.USER_LIMIT,
 }
 # The keywords of `Solver` that say how to solve. The others would change the model behind CVXPY's back.
-_OPTIONS = ("data_digits", "options", "precision", "spec", "time_limit")
+_OPTIONS = ("data_digits", "memory_limit", "options", "precision", "spec", "time_limit")
 _OPTIONS_OF_CVXPY = ("use_quad_obj",)  # which it hands on to every solver
 
 
@@ -55,6 +55,7 @@ class _Kept(NamedTuple):
 class _Solved(NamedTuple):
     result: Result
     seconds: float
+    b: np.ndarray
 
 
 def _same(old: sp.csc_array, new: sp.csc_array) -> bool:
@@ -95,6 +96,12 @@ def _by_constraint(duals: np.ndarray, inverse_data: Any) -> dict[Any, Any]:
         parts[constraint.id] = duals[start] if constraint.size == 1 else duals[start : start + constraint.size]
         start += constraint.size
     return parts
+
+
+def _farkas(solution: _Solved) -> np.ndarray:
+    """The certificate of infeasibility with the sign that CVXPY expects: A'y = 0 and b'y < 0."""
+    y = np.asarray(solution.result.certificate, dtype=float)
+    return -y if y @ solution.b > 0 else y
 
 
 class EQP(QpSolver):
@@ -142,8 +149,8 @@ class EQP(QpSolver):
         if verbose:
             print(result)
         for warning in result.warnings:
-            warnings.warn(warning, RuntimeWarning, stacklevel=2)
-        return _Solved(result, time.perf_counter() - started)
+            warn_caller(warning, RuntimeWarning)
+        return _Solved(result, time.perf_counter() - started, data[settings.B])
 
     def invert(self, solution: _Solved, inverse_data: Any) -> Solution:
         result = solution.result
@@ -155,8 +162,10 @@ class EQP(QpSolver):
             settings.NUM_ITERS: result.inform["cg_iter"],
             settings.EXTRA_STATS: result,
         }
-        if status in settings.INF_OR_UNB:
-            return Solution(status, math.inf if status == settings.INFEASIBLE else -math.inf, {}, {}, statistics)
+        if status == settings.INFEASIBLE:
+            return Solution(status, math.inf, {}, _by_constraint(_farkas(solution), inverse_data), statistics)
+        if status == settings.UNBOUNDED:
+            return Solution(status, -math.inf, {}, {}, statistics)
         value = math.nan if result.objective is None else result.objective + inverse_data[settings.OFFSET]
         # CVXPY's Lagrangian adds y'(Ax - b), where ours subtracts it.
         duals = _by_constraint(-result.y.astype(float), inverse_data)

@@ -7,7 +7,6 @@ Call `initialize`, `load`, one or more solves, `information` and `terminate`. Ne
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +22,7 @@ from eqp_cli.core import events
 from eqp_cli.core.assemble import assemble, updated
 from eqp_cli.core.errors import BAD_INPUT, InputError
 from eqp_cli.core.inform import new_inform
+from eqp_cli.core.messages import warn_caller
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import GALAHAD_INFEASIBLE, OUT_OF_MEMORY
 from eqp_cli.formats import specfile as specfiles
@@ -99,7 +99,7 @@ def read_specfile(
         raise TypeError("read_specfile needs the specfile's path")
     control, faults = specfiles.read_specfile(os.fspath(path))
     for fault in faults:
-        warnings.warn(fault.message, UserWarning, stacklevel=2)
+        warn_caller(fault.message)
     apply_control(target, control)
     return target
 
@@ -109,7 +109,7 @@ def reset_control(options: dict[str, Any] | None = None) -> None:
     state = _current()
     state.control, state.engine = control_from(options), None
     for message in powerless(state.control):
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warn_caller(message)
 
 
 def load(
@@ -175,7 +175,7 @@ def _run(problem: Problem, x: _Reals, y: _Reals) -> tuple[_Reals, _Reals]:
 
     def observe(event: events.Event) -> None:
         if isinstance(event, events.Note):
-            warnings.warn(event.text, UserWarning, stacklevel=2)
+            warn_caller(event.text)
         if isinstance(event, events.LanczosStep) and control.get("GLTR.print_ritz_values"):
             files.setdefault(unquoted(value_of(control, "GLTR.ritz_file_name")), []).append(ritz_line(event))
         log(event)
@@ -194,7 +194,7 @@ def _run(problem: Problem, x: _Reals, y: _Reals) -> tuple[_Reals, _Reals]:
     if result.outcome != "infeasible":
         x[:], y[:] = result.x, result.y
     if result.outcome != "unbounded" and status:
-        warnings.warn(f"EQP status {status}: {result.message}", RuntimeWarning, stacklevel=3)
+        warn_caller(f"EQP status {status}: {result.message}", RuntimeWarning)
     return x, y
 
 
@@ -232,7 +232,7 @@ def resolve_qp(n: int, m: int, f: float, g: _Reals, c: _Reals, x: _Reals, y: _Re
     state = _current()
     if state.problem is None:
         state.inform = new_inform(_NOT_YET_SOLVED)
-        warnings.warn(f"EQP status {_NOT_YET_SOLVED}: resolve_qp needs a solve first", RuntimeWarning, stacklevel=2)
+        warn_caller(f"EQP status {_NOT_YET_SOLVED}: resolve_qp needs a solve first", RuntimeWarning)
         return x, y
     try:
         _check_shape(n, m)

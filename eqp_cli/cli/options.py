@@ -48,8 +48,14 @@ class NonNegative(click.FloatRange):
 def _complete_keyword(context: click.Context, parameter: click.Parameter, start: str) -> list[str]:
     from eqp_cli.control.keywords import KEYWORDS
 
-    names = (f"{keyword.block}.{keyword.name}=" for keyword in KEYWORDS.values() if keyword.role == "acts")
-    return [name for name in names if name.lower().startswith(start.lower())]
+    acting = [keyword for keyword in KEYWORDS.values() if keyword.role == "acts"]
+    names = [f"{keyword.block}.{keyword.name}=" for keyword in acting]
+    if found := [name for name in names if name.lower().startswith(start.lower())]:
+        return found
+    # With no block named, EQP's keywords need none. Another block's are offered with their block.
+    matching = [keyword for keyword in acting if keyword.name.lower().startswith(start.lower())]
+    own = [f"{keyword.name}=" for keyword in matching if keyword.block == "EQP"]
+    return own or [f"{keyword.block}.{keyword.name}=" for keyword in matching]
 
 
 set_option = click.option(

@@ -56,7 +56,7 @@ def parse_value(keyword: Keyword, text: str) -> Value | None:
 def _parse_real(text: str) -> float | None:
     if re.fullmatch(r"[-+]?(INF|INFINITY|NAN)", text):
         return float(text)
-    parts = re.fullmatch(r"([-+]?)([0-9]*\.?[0-9]*)(?:[EDQ]([-+]?[0-9]+)|([-+][0-9]+))?", text)
+    parts = re.fullmatch(r"([-+]?)([0-9]*+\.?[0-9]*+)(?:[EDQ]([-+]?[0-9]+)|([-+][0-9]+))?", text)
     if not text or not parts:
         return None
     sign, digits, exponent = parts[1], parts[2], parts[3] or parts[4]
@@ -100,9 +100,11 @@ def keyword_hint(block: str, name: str) -> str:
 
 def control_from_options(options: Mapping[str, object]) -> Control:
     """Controls from Python values or their specfile spellings. Unlike a specfile's, a fault here is an error."""
+    if not hasattr(options, "items"):
+        raise InputError(f"options cannot be {quoted(options)}. Give a dict such as {{'EQP.print-level': 1}}.")
     control: Control = {}
     for path, given in options.items():
-        keyword = find_keyword(path)
+        keyword = find_keyword(str(path))
         value = parse_value(keyword, given.strip()) if isinstance(given, str) else _convert(keyword, given)
         if value is None:
             raise InputError(f"{path} cannot be {quoted(given)}. Give {expected_form(keyword)}.")
@@ -116,7 +118,10 @@ def _convert(keyword: Keyword, given: object) -> Value | None:
         return given if kind is bool else None
     if kind is int and isinstance(given, numbers.Integral):
         return int(given)
-    return float(given) if kind is float and isinstance(given, numbers.Real) else None
+    if kind is float and isinstance(given, numbers.Real):
+        return float(given)
+    is_decimal = isinstance(given, numbers.Number) and not isinstance(given, numbers.Complex)
+    return _parse_real(str(given).upper()) if kind is float and is_decimal else None
 
 
 def powerless(control: Control) -> list[str]:

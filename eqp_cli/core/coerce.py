@@ -6,6 +6,7 @@ Small problems are solved thousands of times, so clean input takes few calls, an
 from __future__ import annotations
 
 import math
+from numbers import Complex, Number, Real
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,34 @@ import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Dense, Matrix, Vector, compressed, entry_rows, largest
 from eqp_cli.core.errors import InputError
+from eqp_cli.core.messages import Message
 from eqp_cli.core.native import is_canonical
 
 _MOST_INT32 = 2**31 - 1
 _FEW_VALUES = 40  # up to which a pass in Python takes less than NumPy's calls
 _REAL_TYPES = (int, float, np.integer, np.floating)
-_SEVERAL_COLUMNS = " To solve for each column in turn, use eqp_cli.Solver in Python, or galahad-eqp resolve."
+_SEVERAL_COLUMNS = " To solve for each column in turn, use " + Message(
+    "eqp_cli.Solver in Python, or galahad-eqp resolve.", "eqp_cli.Solver."
+)
+
+
+class NotAVector(InputError):
+    """`fault` is the message without its advice, which is of no use to someone who has followed it."""
+
+    def __init__(self, name: str, shape: tuple[int, ...]) -> None:
+        self.fault = f"{name} is {' by '.join(map(str, shape))}, but it must be one row or one column."
+        super().__init__(self.fault + (_SEVERAL_COLUMNS if name in ("g", "c", "b", "x0") else ""))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, (self.message,)
+
+    def in_an_update(self) -> InputError:
+        return InputError(f"{self.fault} Give one column at a time.")
+
+
+def _is_real(value: object) -> bool:
+    """Decimal is a Number that is no Complex, and Fraction is a Real."""
+    return isinstance(value, Real) or (isinstance(value, Number) and not isinstance(value, Complex))
 
 
 def real_array(name: str, given: Any) -> Dense:
@@ -28,9 +51,11 @@ def real_array(name: str, given: Any) -> Dense:
     _refuse_masked(name, given)
     try:
         array = np.asarray(given)
-        if array.dtype.kind == "O" and all(isinstance(value, _REAL_TYPES) for value in array.flat):
+        if array.dtype.kind == "O" and all(map(_is_real, array.flat)):
             array = array.astype(np.float64)
-    except (ValueError, OverflowError):
+    except OverflowError:
+        raise InputError(f"{name} holds a number that is too large for double precision. Rescale it.") from None
+    except ValueError:
         raise InputError(f"{name} is not an array of numbers with rows of equal length.") from None
     if array.dtype.kind not in "biuf":
         what = "complex numbers" if array.dtype.kind == "c" else "something other than numbers"
@@ -61,20 +86,15 @@ def _not_finite(place: str, value: float) -> InputError:
     return InputError(f"{place} is {'NaN' if math.isnan(value) else 'infinite'}. Every value must be a finite number.")
 
 
-def not_a_vector(name: str, shape: tuple[int, ...]) -> InputError:
-    remedy = _SEVERAL_COLUMNS if name in ("g", "c", "b", "x0") else ""
-    return InputError(f"{name} is {' by '.join(map(str, shape))}, but it must be one row or one column.{remedy}")
-
-
 def as_vector(name: str, given: Any) -> Vector:
     """A row, a column or a single number, as a vector of finite values."""
     if type(given) is not np.ndarray and sp.issparse(given):
         if given.ndim > 1 and min(given.shape) > 1:
-            raise not_a_vector(name, given.shape)
+            raise NotAVector(name, given.shape)
         given = given.toarray()
     array = real_array(name, given)
     if array.ndim > 1 and array.size not in (0, max(array.shape)):
-        raise not_a_vector(name, array.shape)
+        raise NotAVector(name, array.shape)
     vector = array.ravel()
     if (k := _first_not_finite(vector)) is not None:
         raise _not_finite(f"entry {k + 1} of {name}", vector[k])
@@ -96,11 +116,25 @@ def as_matrix(name: str, given: Any) -> Matrix:
     """Sorted rows with no repeated or zero entry. It may share the caller's arrays, and never changes them."""
     if type(given) is sp.csr_array or (type(given) is not np.ndarray and sp.issparse(given)):
         M = _canonical(name, given)
+    elif isinstance(given, list | tuple) and any(sp.issparse(row) for row in given if type(row) is not list):
+        M = _stacked(name, given)
     else:
         M = _compressed(name, real_array(name, given))
     if (k := _first_not_finite(M.data)) is not None:
         raise _not_finite(f"the entry of {name} in row {entry_rows(M)[k] + 1}, column {M.indices[k] + 1}", M.data[k])
     return M
+
+
+def _stacked(name: str, rows: list[Any] | tuple[Any, ...]) -> Matrix:
+    """A list of rows, or of blocks of rows, of which some are sparse."""
+    blocks = [as_matrix(f"item {number} of {name}", row) for number, row in enumerate(rows, 1)]
+    for number, block in enumerate(blocks, 1):
+        if block.shape[1] != blocks[0].shape[1]:
+            raise InputError(
+                f"item {number} of {name} has {block.shape[1]} columns, but item 1 has {blocks[0].shape[1]}. "
+                "Give every row one for each variable."
+            )
+    return _canonical(name, sp.vstack(blocks, format="csr"))
 
 
 def _compressed(name: str, dense: Dense) -> Matrix:

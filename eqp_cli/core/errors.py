@@ -5,19 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from eqp_cli.core.messages import in_python
+
 BAD_INPUT = -3
 UPPER_TRIANGLE = -23
-
-# Each flag that a message about input may name, as a pattern, and its argument in Python.
-_ARGUMENTS = (
-    ("hessian-triangle (lower|upper|full)", r'hessian_triangle="\1"'),
-    ("qplib-dialect (library|galahad)", r'qplib_dialect="\1"'),
-    ("index-base", "index_base"),
-    ("ignore-bounds", "ignore_bounds=True"),
-    ("no-header", "header=False"),
-    ("header", "header=True"),
-    ("param", "params"),
-)
 
 
 class InputError(ValueError):
@@ -26,6 +17,15 @@ class InputError(ValueError):
     def __init__(self, message: str, status: int = BAD_INPUT) -> None:
         super().__init__(message)
         self.status = status
+
+    @property
+    def message(self) -> str:
+        """Unlike `str(error)`, this is still a `Message` if it names an option."""
+        message: str = self.args[0]
+        return message
+
+    def for_python(self) -> InputError:
+        return InputError(in_python(self.message), self.status)
 
 
 class WriteError(OSError):
@@ -38,7 +38,7 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}", error.status) from None
+        raise InputError(f"{place}: " + error.message, error.status) from None
 
 
 def printable(text: str) -> str:
@@ -74,12 +74,3 @@ def missing_extra(what: str, package: str, extra: str) -> InputError:
     return InputError(
         f"{what} is read with {package}, which is not installed. Install the extra: galahad-eqp[{extra}]."
     )
-
-
-def with_arguments(message: str) -> str:
-    """The message for a Python caller, with each of the command's flags written as the argument that matches it."""
-    import re
-
-    for flag, argument in _ARGUMENTS:
-        message = re.sub(rf"(?<![^\s(])--{flag}\b", argument, message)
-    return message

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from eqp_cli.core.arrays import EPS, Matrix, Vector, entry_rows, reduce_rows, same_matrix, scattered_values
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import BAD_INPUT, UPPER_TRIANGLE, InputError, quoted
+from eqp_cli.core.messages import option
 from eqp_cli.core.native import transpose_by_rows
 
 TRIANGLES = ("lower", "upper", "full")
@@ -72,7 +73,7 @@ def _completed(H: Matrix, triangle: str | None) -> Matrix:
         held, other = ("upper", "the lower triangle or the whole matrix") if above else ("lower", "the whole matrix")
         raise InputError(
             f"H holds only its {held} triangle (first at row {entry_rows(H)[k] + 1}, column {H.indices[k] + 1}). "
-            f"Pass --hessian-triangle {held}, or give {other}.",
+            "Pass " + option("hessian_triangle", held) + f", or give {other}.",
             UPPER_TRIANGLE if above else BAD_INPUT,
         )
     mirror = H.tocsc().T

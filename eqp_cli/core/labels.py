@@ -1,4 +1,4 @@
-"""Pair the rows and columns of a problem's parts by their labels, from tables and pandas objects alike."""
+"""Pair the rows and columns of a problem's parts by their labels, from tables and data frames alike."""
 
 from __future__ import annotations
 
@@ -6,9 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from eqp_cli.core.coerce import not_a_vector
 from eqp_cli.core.errors import InputError, listed, quoted
 from eqp_cli.core.hessian import as_hessian
 
@@ -42,6 +39,9 @@ class Order(NamedTuple):
     variables: Labels | None = None
     constraints: Labels | None = None
 
+    def owned_by(self, owner: str) -> Order:
+        return Order(*(labels and labels._replace(owner=owner) for labels in self))
+
     def names(self) -> dict[str, list[str]]:
         """Those of Problem's names that the labels give."""
         sides = {"variable_names": self.variables, "constraint_names": self.constraints}
@@ -50,32 +50,6 @@ class Order(NamedTuple):
 
 def counts_from(start: int, names: list[str], prefix: str = "", suffix: str = "") -> bool:
     return all(name == f"{prefix}{number}{suffix}" for number, name in enumerate(names, start))
-
-
-def is_pandas(given: Any) -> bool:
-    """Told without importing pandas, which is slow to load and need not be installed."""
-    return type(given) is not np.ndarray and hasattr(type(given), "iloc")
-
-
-def from_pandas(name: str, given: Any) -> Labelled:
-    """A Series or DataFrame as the part `name`. Labels are compared as text, since read_csv makes some of them so."""
-
-    def labels(index: Any) -> Labels:
-        names = [", ".join(map(str, item)) if isinstance(item, tuple) else str(item) for item in index]
-        return Labels(names, name, loose=counts_from(0, names))
-
-    values = given.to_numpy()
-    if values.dtype.kind == "O":  # as nullable columns give, and columns of several types
-        values = np.where(given.isna().to_numpy(), np.nan, given.to_numpy(dtype=object))
-    if name in ("H", "A"):
-        if values.ndim == 1:
-            return Labelled(values.reshape(1, -1), None, labels(given.index))
-        return Labelled(values, labels(given.index), labels(given.columns))
-    if values.ndim == 1 or values.shape[1] == 1:
-        return Labelled(values.ravel(), labels(given.index))
-    if values.shape[0] != 1:
-        raise not_a_vector(name, values.shape)
-    return Labelled(values.ravel(), labels(given.columns))
 
 
 def aligned(
@@ -135,14 +109,30 @@ def _r_spelling(name: str) -> str:
     return spelt if name[:1].isalpha() or name.startswith(".") else f"X{spelt}"
 
 
+def _folded(name: str) -> str:
+    """Without its letter case, or the comment mark that NumPy's savetxt puts before a header."""
+    return name.removeprefix("# ").casefold()
+
+
 def _respelt(labels: Labels, others: list[Labels]) -> Labels:
-    """The labels as another part spells them, if they are R's spelling of that part's."""
+    """The labels as another part spells them, if they are R's spelling of its labels or differ only in letter case."""
     for other in others:
         if not (other.loose or labels.loose) and set(other.names) != set(labels.names):
             spelt = {_r_spelling(name): name for name in other.names}
             if spelt.keys() == set(labels.names) and len(spelt) == len(other.names):
                 return labels._replace(names=[spelt[name] for name in labels.names])
-    return labels
+    # All parts follow the same one, the first whose labels are names if there is any.
+    model = next((other for other in others if not other.loose), others[0])
+    mine, theirs = _unmatched(labels, model), _unmatched(model, labels)
+    spelt = {mine[key]: theirs[key] for key in mine.keys() & theirs.keys()}
+    return labels._replace(names=[spelt.get(name, name) for name in labels.names]) if spelt else labels
+
+
+def _unmatched(labels: Labels, other: Labels) -> dict[str, str]:
+    """The labels that the other side lacks, by their folded spelling. Two that fold alike are left out."""
+    strangers = set(labels.names) - set(other.names)
+    counts = Counter(map(_folded, strangers))
+    return {_folded(name): name for name in strangers if counts[_folded(name)] == 1}
 
 
 def _resemble(one: Labels, other: Labels) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from eqp_cli.core.errors import InputError, quoted
@@ -22,7 +23,9 @@ def bytes_in(name: str, size: object) -> int:
 
 
 def shown_size(count: float) -> str:
-    """To two digits or more, in a form that `bytes_in` reads."""
+    """To two digits or more, in a form that `bytes_in` reads. It rounds up, so a size that is asked for is enough."""
+    count = math.ceil(count) if math.isfinite(count) else count
     unit = max((unit for unit, size in _UNITS.items() if size <= count), key=_UNITS.__getitem__, default="")
-    value = count / _UNITS[unit]
-    return f"{value:.{1 if unit and value < 10 else 0}f}{unit.upper()}"
+    decimals = 1 if unit and count < 10 * _UNITS[unit] else 0
+    steps = -(-count * 10**decimals // _UNITS[unit]) if math.isfinite(count) else count
+    return f"{steps / 10**decimals:.{decimals}f}{unit.upper()}"

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from eqp_cli.core.arrays import EPS, Dense
 from eqp_cli.core.coerce import real_array
 from eqp_cli.core.errors import InputError
-from eqp_cli.core.labels import is_pandas
+from eqp_cli.core.frames import has_labels
 
 _ASYMMETRY = 16 * EPS  # of sqrt(H_ii H_jj), as a product of matrices leaves it. More is judged problem by problem
 
@@ -45,7 +45,7 @@ class Stack(NamedTuple):
 
 
 def _array(name: str, given: Any, axes: int) -> Dense:
-    if sp.issparse(given) or is_pandas(given):
+    if sp.issparse(given) or has_labels(given):
         raise InputError(f"{name} is sparse or has labels, but solve_many takes plain arrays. Call solve for each.")
     array = real_array(name, given)
     if array.ndim < axes:

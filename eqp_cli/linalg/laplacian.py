@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,16 @@ def _multigrid(L: Matrix) -> Factors | None:
 
 
 def suits_multigrid(nodes: int, weights: Vector) -> bool:
-    return bool(nodes >= _MANY_NODES and np.log(weights).std() <= _EVEN_WEIGHTS)
+    """PyAMG is installed only where it has wheels. Without it, approximate Cholesky serves every graph."""
+    return bool(nodes >= _MANY_NODES and np.log(weights).std() <= _EVEN_WEIGHTS and _has_pyamg())
+
+
+def _has_pyamg() -> bool:
+    try:
+        importlib.import_module("pyamg")
+    except ImportError:
+        return False
+    return True
 
 
 def preconditioner(L: Matrix, by_multigrid: bool) -> Factors:

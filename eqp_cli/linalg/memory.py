@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+
+from eqp_cli.linalg.machine import machine_memory
 
 # Measured peaks of the whole process, in bytes, apart from any factors.
 _PROGRAM = 85 << 20
@@ -17,7 +17,6 @@ _WORTH_ANALYSING = 400 << 20  # a problem that holds this much is analysed in a 
 _WORTH_RELEASING = 100_000  # entries, from which temporaries take megabytes
 _WORTH_PREPARING = 20_000  # entries of K, from which temporaries are large enough for glibc to map each on its own
 _LARGEST_HEAP_BLOCK = 31 << 20  # bytes: just under the size from which it always does
-_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # as cgroups 2 and 1 name them
 
 
 class TooLarge(MemoryError):
@@ -26,18 +25,6 @@ class TooLarge(MemoryError):
     def __init__(self, needed: float, limit: float, is_whole: bool = True) -> None:
         super().__init__(needed, limit, is_whole)
         self.needed, self.limit, self.is_whole = needed, limit, is_whole
-
-
-@cache
-def machine_memory() -> float:
-    """The bytes of this machine or of its container; infinite where the system does not say."""
-    sizes = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # "max" is no limit
-            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(size for size in sizes if size > 0)
 
 
 def prepare_heap(entries: int) -> None:

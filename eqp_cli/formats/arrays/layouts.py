@@ -11,7 +11,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 
 from eqp_cli.core.arrays import Dense
-from eqp_cli.core.coerce import not_a_vector
+from eqp_cli.core.coerce import NotAVector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.arrays import triplets
@@ -198,7 +198,7 @@ def _vectors(name: str, grid: Grid) -> Iterator[Layout]:
 def _several_columns(name: str, body: list[Row]) -> InputError:
     wide = next(row for row in body if len(row.cells) > 1)
     if all(len(row.cells) == len(wide.cells) for row in body):
-        return not_a_vector(name, (len(body), len(wide.cells)))
+        return NotAVector(name, (len(body), len(wide.cells)))
     return InputError(
         f"{wide.place} has {len(wide.cells)} values, and there are {len(body)} lines. "
         "A vector must be one row or one column, with no thousands separators."

@@ -24,7 +24,7 @@ def file_layouts(name: str, path: str, reading: Reading) -> list[Layout]:
     data = read_bytes(path)
     reading.paths.append(path)
     warn = reading.warn
-    reading = replace(reading, size=len(data), warn=lambda text: warn(f"{shown(path)}: {text}"))
+    reading = replace(reading, size=len(data), warn=lambda text: warn(f"{shown(path)}: " + text))
     is_vector = name not in ("H", "A")
     if spreadsheet.is_spreadsheet(data):
         return table_layouts(name, spreadsheet.sheet_rows(data, name), is_vector)

@@ -13,6 +13,7 @@ from eqp_cli.core.assemble import assemble, check_one_right_side, maximizes
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import InputError, listed, quoted
 from eqp_cli.core.labels import PER_CONSTRAINT, PER_VARIABLE, Labels, Order
+from eqp_cli.core.messages import INDEX_BASE
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
 from eqp_cli.formats.problems.keys import part_keys, problem_keys
@@ -91,7 +92,9 @@ def _index_base(document: dict[str, Any], clues: set[int], needed: bool, reading
             "an index is out of range: some count from 0 and others from 1. Use one base, and give index_base."
         )
     if needed and not clues:
-        raise InputError('the indices could count from 0 or from 1. Add "index_base": 0 or 1, or pass --index-base.')
+        raise InputError(
+            'the indices could count from 0 or from 1. Add "index_base": 0 or 1, or pass ' + INDEX_BASE + "."
+        )
     return min(clues, default=0)
 
 

@@ -12,6 +12,7 @@ from eqp_cli.core.arrays import Indices, Vector, row_lengths
 from eqp_cli.core.assemble import assemble
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import InputError, counted, listed, printable
+from eqp_cli.core.messages import IGNORE_BOUNDS
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.arrays.matrix_market import check_one_triangle
 from eqp_cli.formats.source import Reading
@@ -107,11 +108,17 @@ class GeneralQP:
         if faults:
             only_bounds = not (inequalities.size or self.integers)
             remedy = (
-                f"{self.bounds_note}Pass --ignore-bounds to drop them." if only_bounds else "Use a general QP solver."
+                f"{self.bounds_note}Pass " + IGNORE_BOUNDS + " to drop them."
+                if only_bounds
+                else "Use a general QP solver."
             )
-            raise InputError(f"it has {' and '.join(faults)}, but EQP takes only equations in free variables. {remedy}")
+            raise InputError(
+                f"it has {' and '.join(faults)}, but EQP takes only equations in free variables. " + remedy
+            )
         if bounded.size:
-            reading.warn(f"the bounds on {counted(bounded.size, 'variable')} are dropped, as --ignore-bounds asks.")
+            reading.warn(
+                f"the bounds on {counted(bounded.size, 'variable')} are dropped, as " + IGNORE_BOUNDS + " asks."
+            )
         n = self.g.size
         fixing = sp.csr_array((np.ones(fixed.size), fixed, np.arange(fixed.size + 1)), shape=(fixed.size, n))
         A = sp.vstack([as_matrix("A", self.A)[equations], fixing], format="csr")

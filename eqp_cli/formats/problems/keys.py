@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.errors import InputError, nearest, quoted
+from eqp_cli.core.messages import IGNORE_BOUNDS
 from eqp_cli.formats.problems.names import ALIASES, is_missing, misnamed, part_meant
 from eqp_cli.formats.problems.storage import PARTS
 from eqp_cli.formats.source import Reading
@@ -144,6 +145,6 @@ def _check_unrestrictive(key: str, value: Any, reason: str, reading: Reading) ->
         return
     if not reading.ignore_bounds:
         raise InputError(
-            f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass --ignore-bounds."
+            f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass " + IGNORE_BOUNDS + "."
         )
-    reading.warn(f"the bounds in {quoted(key)} are dropped, as --ignore-bounds asks.")
+    reading.warn(f"the bounds in {quoted(key)} are dropped, as " + IGNORE_BOUNDS + " asks.")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from eqp_cli.core.errors import InputError, located
+from eqp_cli.core.messages import PARAM
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.json_text import parse_json
 from eqp_cli.formats.problems.document import read_document
@@ -34,7 +35,7 @@ def parse_problem(data: bytes, reading: Reading, suffix: str = "") -> Problem:
 
 def _refuse_params(reading: Reading) -> None:
     if reading.params:
-        raise InputError("it is no SIF file, so it has no parameters to set. Leave --param out.")
+        raise InputError("it is no SIF file, so it has no parameters to set. Leave " + PARAM + " out.")
 
 
 def _read_json(data: bytes, reading: Reading) -> Problem:
@@ -89,7 +90,7 @@ def load_problem(path: str, reading: Reading) -> Problem:
     """A problem with no name takes the file's."""
     stem, suffix = stem_and_suffix(path)
     warn = reading.warn
-    inner = replace(reading, folder=os.path.dirname(path), warn=lambda text: warn(f"{shown(path)}: {text}"))
+    inner = replace(reading, folder=os.path.dirname(path), warn=lambda text: warn(f"{shown(path)}: " + text))
     with located(shown(path)):
         data = read_bytes(path)
         reading.paths.append(path)

@@ -11,6 +11,7 @@ import numpy as np
 from eqp_cli.core import limits
 from eqp_cli.core.arrays import Matrix, Vector, lower_triangle, triples
 from eqp_cli.core.errors import InputError, counted, quoted
+from eqp_cli.core.messages import option
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.problems import remarks
 from eqp_cli.formats.problems.general_qp import Entries, GeneralQP
@@ -146,7 +147,7 @@ def read_qplib(text: str, reading: Reading) -> Problem:
         used, meaning, other = ("the library's", "v/2", "galahad") if halves else ("GALAHAD's", "v", "library")
         reading.warn(
             f"read in {used} QPLIB dialect, where an off-diagonal v gives H_ij = {meaning}. "
-            f"The other is --qplib-dialect {other}."
+            "The other is " + option("qplib_dialect", other) + "."
         )
     return remarks.with_remarks(problem, text)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from eqp_cli.core.assemble import updated
+from eqp_cli.core.coerce import NotAVector
 from eqp_cli.core.errors import InputError, nearest, quoted
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
@@ -32,7 +33,8 @@ def read_updates(problem: Problem, path: str) -> Iterator[list[Update | InputErr
             try:
                 found += [_update(problem, line)] if line.strip() else []
             except InputError as error:
-                found.append(InputError(f"{shown(path)}: line {number}: {error}", error.status))
+                cause = error.in_an_update() if isinstance(error, NotAVector) else error
+                found.append(InputError(f"{shown(path)}: line {number}: {cause}", error.status))
         yield found
         read += len(lines)
 
