@@ -17,6 +17,7 @@ from eqp_cli.core.errors import InputError, located
 from eqp_cli.core.inform import new_inform
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.formats.problems.glance import files_named_by
 from eqp_cli.formats.problems.load import load_problem, stem_and_suffix
 from eqp_cli.formats.source import STDIN, Reading, shown
 from eqp_cli.solver.engine import Engine
@@ -61,6 +62,11 @@ def name_of(source: Source) -> str:
 
 def paths_of(source: Source) -> list[str]:
     return [path for key, path in source.items() if key != "f"] if isinstance(source, dict) else [source]
+
+
+def named_files(source: Source) -> list[str]:
+    """Those that a problem names, as far as they can be told without reading it."""
+    return [] if isinstance(source, dict) else files_named_by(source) or []
 
 
 def is_light(source: Source, settings: Settings) -> bool:

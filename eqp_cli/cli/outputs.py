@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from eqp_cli.cli import console
+from eqp_cli.cli.guard import Guard
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import unquoted, value_of
 from eqp_cli.core.errors import InputError, WriteError, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
-from eqp_cli.formats.sink import check_target, write_file
+from eqp_cli.formats.problems.glance import holds_problem
+from eqp_cli.formats.sink import Spool, check_target, write_file
 from eqp_cli.report import result_files, runeqp, summary_files
 
 # The switch for each file, and the control that names it.
@@ -25,6 +27,7 @@ _NAMED = {
     "EQP.generate_sif_file": "EQP.sif_file_name",
     "GLTR.print_ritz_values": "GLTR.ritz_file_name",
 }
+_HOLD_PROBLEMS = ("RUNEQP.write_problem_data", "EQP.generate_sif_file")
 
 
 def _suffix(path: str) -> str:
@@ -34,16 +37,17 @@ def _suffix(path: str) -> str:
 class Outputs:
     """A file that cannot be written is reported and sets `exit_code`; the run goes on."""
 
-    def __init__(self, options: dict[str, Any], settings: Settings, inputs: list[str], several: bool) -> None:
+    def __init__(self, options: dict[str, Any], settings: Settings, guard: Guard, several: bool) -> None:
         control = settings.control
-        self._settings, self._several, self.inputs, self.exit_code = settings, several, inputs, 0
+        self._settings, self._several, self._guard, self.exit_code = settings, several, guard, 0
         self._output, self._plot = options.get("output"), options.get("plot")
         self._summary = options.get("summary")
         self._rows: list[summary_files.Row] = []
         self._named = {
             switch: unquoted(value_of(control, key)) for switch, key in _NAMED.items() if control.get(switch)
         }
-        self._gathered: dict[str, list[str]] = {}
+        self._gathered: dict[str, Spool] = {}
+        self._waiting: list[tuple[str, bytes | Spool, bool]] = []
         self._written: set[str] = set()
         self._check()
 
@@ -74,7 +78,8 @@ class Outputs:
             path for path in (self._output, self._summary, self._plot, *self._named.values()) if path is not None
         ]
         for path in targets:
-            check_target(path, self.inputs)
+            check_target(path, self._guard.inputs)
+        self._check_no_problem([path for path in targets if path not in map(self._named.get, _HOLD_PROBLEMS)])
         places = [os.path.realpath(path) for path in targets]
         if twice := next(
             (
@@ -86,9 +91,34 @@ class Outputs:
         ):
             raise InputError(f"{printable(twice)}: two outputs have this name. Give each its own.")
 
-    def _write(self, path: str, data: bytes, append: bool = False) -> None:
+    def _check_no_problem(self, targets: list[str]) -> None:
+        """In `solve -o *.json`, the shell makes the first problem the output."""
+        if path := next(filter(holds_problem, targets), None):
+            raise InputError(
+                f"{printable(path)}: it holds a problem, which the output would overwrite. "
+                "Choose another name for the output, or delete the file first."
+            )
+
+    def problem_read(self, paths: list[str]) -> None:
+        """Called once for each problem, with the files that it opened or named, even if it was refused."""
+        self._guard.problem_read(paths)
+        if self._waiting and not self._guard.must_wait(self._waiting[0][0]):
+            self._write_waiting()
+
+    def _write_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for path, data, append in waiting:
+            self._write_now(path, data, append)
+
+    def _write(self, path: str, data: bytes | Spool, append: bool = False) -> None:
+        if self._guard.must_wait(path):
+            self._waiting.append((path, data, append))
+        else:
+            self._write_now(path, data, append)
+
+    def _write_now(self, path: str, data: bytes | Spool, append: bool = False) -> None:
         try:
-            check_target(path, self.inputs)
+            check_target(path, self._guard.inputs)
             write_file(path, data, append)
         except (InputError, WriteError) as error:
             console.error(str(error))
@@ -101,7 +131,9 @@ class Outputs:
             self._written.add(path)
 
     def gather(self, path: str, line: str) -> None:
-        self._gathered.setdefault(path, []).append(line)
+        if path not in self._gathered:
+            self._gathered[path] = Spool(path)
+        self._gathered[path].add(console.encoded([line]))
 
     def ritz_values(self, line: Callable[[], str]) -> None:
         if (path := self._named.get("GLTR.print_ritz_values")) is not None:
@@ -133,7 +165,9 @@ class Outputs:
             self._write(self._plot, plot_bytes(problem, result, gradient_norms, _suffix(self._plot)))
 
     def close(self) -> None:
+        self._write_waiting()
         if self._summary is not None:
-            self._write(self._summary, summary_files.summary_bytes(self._rows, _suffix(self._summary)))
-        for path, lines in self._gathered.items():
-            self._write(path, console.encoded(lines))
+            self._write_now(self._summary, summary_files.summary_bytes(self._rows, _suffix(self._summary)))
+        for path, spool in self._gathered.items():
+            self._write_now(path, spool)
+            spool.close()

@@ -50,6 +50,7 @@ class Presenter:
         # Of the job in hand.
         self._source = sources[0]
         self._loaded: Problem | None = None
+        self._is_read = False
         self._progress: Progress | None = None
         self._since = time.monotonic()
 
@@ -69,20 +70,27 @@ class Presenter:
                 self._begin(replaced(self._loaded, **changes) if changes else self._loaded, since)
             case Started(at):
                 self._source, self._loaded, self._since = self._sources[number], None, at
+                self._is_read = False
                 self._progress = Progress(jobs.name_of(self._source), "reading")
             case jobs.Warned(text):
                 console.warn(text)
             case jobs.Loaded(problem, paths):
                 self._loaded, self._progress = problem, None
-                self._outputs.inputs += paths
+                self._count_as_read(paths)
                 if problem is not None:
                     self._outputs.problem(problem)
             case Interrupted():
+                if not self._is_read:  # so the files that it names were not reported
+                    self._count_as_read(jobs.named_files(self._source))
                 self._finish(self._after(message))
                 if self._has_updates and message.cause not in ("bug", "ranks"):
                     console.warn("the factors went with the solver's process, so any later updates are not solved.")
             case _ if isinstance(message, events.Event):
                 self._event(message)
+
+    def _count_as_read(self, paths: list[str]) -> None:
+        self._is_read = True
+        self._outputs.problem_read(paths)
 
     def _begin(self, problem: Problem, since: float) -> None:
         self._problem, self._since, self._progress = problem, since, Progress(problem.name, "solving")

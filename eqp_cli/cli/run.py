@@ -11,6 +11,7 @@ from eqp_cli.batch import jobs
 from eqp_cli.batch.messages import Job
 from eqp_cli.batch.supervisor import Receive, run_jobs
 from eqp_cli.cli import console
+from eqp_cli.cli.guard import Guard
 from eqp_cli.cli.options import controls_from, reading_from, settings_from
 from eqp_cli.cli.outputs import Outputs
 from eqp_cli.cli.presenter import Presenter
@@ -32,7 +33,8 @@ def _run(sources: list[jobs.Source], options: dict[str, Any], connections: ExitS
         inputs = [path for source in sources for path in jobs.paths_of(source)] + controls.paths
         if updates is not None:
             inputs.append(updates)
-        outputs = Outputs(options, settings, inputs, several=len(sources) > 1 or updates is not None)
+        guard = Guard(inputs, [source for source in sources if isinstance(source, str)])
+        outputs = Outputs(options, settings, guard, several=len(sources) > 1 or updates is not None)
         run_all = _runner(options.get("scheduler"), connections)
     except InputError as error:
         if brief:  # a script that reads a line for each problem gets one

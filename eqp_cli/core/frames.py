@@ -32,7 +32,12 @@ def _holds_labelled(items: list[Any] | tuple[Any, ...]) -> bool:
 
 
 def _is_xarray(given: Any) -> bool:
-    return hasattr(type(given), "dims") and hasattr(type(given), "indexes") and bool(getattr(given, "ndim", 0))
+    """One with no coordinates is a plain array."""
+    return (
+        hasattr(type(given), "dims")
+        and hasattr(type(given), "indexes")
+        and bool(getattr(given, "ndim", 0) and given.coords)
+    )
 
 
 def _column_names(given: Any) -> list[str] | None:
@@ -128,6 +133,5 @@ def _from_rows(name: str, items: list[Any] | tuple[Any, ...]) -> Labelled:
         rows.append(paired["g"])
     names = [getattr(item, "name", None) for item in items]
     are_named = None not in names and len(set(names)) == len(names)
-    # A Series often has a name by chance, so these bind only where another part has the same.
-    row_labels = _labels(names, name)._replace(loose=True) if are_named else None
+    row_labels = _labels(names, name) if are_named else None
     return Labelled(real_array(name, rows), row_labels, order.variables and order.variables._replace(owner=name))

@@ -13,6 +13,8 @@ DATA_DIGITS = 3, 17  # with fewer, every problem lies within rounding of a degen
 # A file holds at least its own description, so a small one cannot really mean a huge problem.
 _FREE_DIMENSION, _DIMENSION_PER_BYTE = 5_000_000, 100
 _FREE_BYTES, _EXPANSION = 256 << 20, 200
+# A line takes microseconds to read, and one of a long column of bare numbers far less. Blank lines are not counted.
+_FREE_LINES, _LINES_PER_BYTE, _NUMBERS_PER_LINE = 1_000_000, 10, 20
 
 
 def check_dimension(name: str, size: int, file_size: int | None = None) -> None:
@@ -33,6 +35,19 @@ def check_entries(name: str, count: int) -> None:
 
 def most_expanded(packed_size: int) -> int:
     return min(MOST_BYTES, max(_FREE_BYTES, _EXPANSION * packed_size))
+
+
+def most_lines(packed_size: int) -> int:
+    return max(_FREE_LINES, _LINES_PER_BYTE * packed_size)
+
+
+def check_lines(numbers: int, others: int, packed_size: int) -> None:
+    """`numbers` counts the lines of a compressed file that hold one bare number."""
+    if others + numbers // _NUMBERS_PER_LINE > (limit := most_lines(packed_size)):
+        raise InputError(
+            f"it has too many lines when decompressed: the limit for {packed_size} compressed bytes is {limit}, or "
+            f"{limit * _NUMBERS_PER_LINE} of one number each. If they are what you expect, store them uncompressed."
+        )
 
 
 def check_expansion(size: int, packed_size: int) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, located
 from eqp_cli.formats.json_text import parse_json_text
-from eqp_cli.formats.text import decode
+from eqp_cli.formats.text import decode, filled_lines
 
 _RECORDS = ("residuals", "error", "trust_region", "inform")
 
@@ -24,7 +24,7 @@ def _check_depth(value: Any, depth: int = 0) -> None:
 def _from_npz(data: bytes) -> dict[str, Any]:
     from eqp_cli.formats.arrays.numpy_files import read_npz
 
-    fields = {key: array.tolist() for key, array in read_npz(data).items()}
+    fields = {key: array.tolist() if hasattr(array, "tolist") else array for key, array in read_npz(data).items()}
     records = {key: parse_json_text(fields[key]) for key in _RECORDS if isinstance(fields.get(key), str)}
     return dict.fromkeys(("objective", "certificate", "trust_region")) | fields | records
 
@@ -35,11 +35,11 @@ def parse_results(data: bytes) -> list[dict[str, Any]] | None:
         results = [_from_npz(data)]
     elif not (text := decode(data)).lstrip().startswith("{"):
         return None
-    elif re.search(r"\}[ \t]*\n\s*\{", text):
+    elif re.search(r"\}[ \t]*+\n\s*+\{", text):
         results = []
-        for number, line in enumerate(text.split("\n"), 1):
+        for number, line in filled_lines(text):
             with located(f"line {number}"):
-                results += [parse_json_text(line)] if line.strip() else []
+                results += [parse_json_text(line)]
     else:
         results = [parse_json_text(text)]
     if not all(isinstance(result, dict) for result in results):

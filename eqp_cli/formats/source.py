@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import io
+import itertools
 import os
 import re
 import sys
@@ -14,9 +15,13 @@ from typing import BinaryIO, cast
 
 from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, printable
+from eqp_cli.formats.text import decode, filled_lines
+
+Lines = list[tuple[int, bytes]]  # those that are not blank, with their numbers
 
 STDIN = "-"
 _PIECE = 1 << 24  # bytes read between two checks of the size
+_HEAD = 1 << 18  # bytes decompressed at a time, and read to recognise a format
 _BYTES_AT_ONCE = 1 << 13  # of a stream of lines: some hundred short ones, whose first answer is not kept waiting
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
@@ -95,32 +100,61 @@ def _compression(data: bytes) -> str | None:
     return next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, data)), None)
 
 
+def read_head(path: str) -> bytes:
+    """Enough of a regular file's contents to recognise its format, or nothing if it cannot be read."""
+    try:
+        with open(path, "rb") as stream:
+            head = stream.read(_HEAD)
+            stream.seek(0)
+            return next(_pieces(stream, compression), b"") if (compression := _compression(head)) else head
+    except (OSError, ValueError):
+        return b""
+
+
 def _decompressed(packed: bytes) -> bytes:
     if (compression := _compression(packed)) is None:
         return packed
+    whole, numbers, others = io.BytesIO(), 0, 0
+    for piece in _pieces(io.BytesIO(packed), compression):
+        limits.check_expansion(whole.tell() + len(piece), len(packed))
+        whole.write(piece)
+        if whole.tell() > limits.most_lines(len(packed)):  # fewer bytes cannot be too many lines
+            lines, are_numbers = _count_lines(piece)
+            numbers, others = numbers + lines * are_numbers, others + lines * (not are_numbers)
+            limits.check_lines(numbers, others, len(packed))
+    return whole.getvalue()
+
+
+def _pieces(packed: BinaryIO, compression: str) -> Iterator[bytes]:
     if compression == "Zstandard":
         raise InputError("it is compressed with Zstandard, which is not read. Decompress it, or use gzip, bzip2 or xz.")
     try:
         library = importlib.import_module({"gzip": "gzip", "bzip2": "bz2", "xz": "lzma"}[compression])
     except ImportError:
         raise InputError(f"this Python was built without {compression}. Decompress the file first.") from None
-    whole = io.BytesIO()
     try:
-        with library.open(io.BytesIO(packed)) as stream:
-            while piece := stream.read(_PIECE):
-                limits.check_expansion(whole.tell() + len(piece), len(packed))
-                whole.write(piece)
+        with library.open(packed) as stream:
+            while piece := stream.read(_HEAD):
+                yield piece
     except (OSError, EOFError, zlib.error, getattr(library, "LZMAError", OSError)) as error:
         raise InputError(
             f"its {compression} data are damaged or cut short ({error}). Copy or compress it again."
         ) from None
-    return whole.getvalue()
 
 
-def stream_lines() -> Iterator[list[bytes]]:
+def _count_lines(piece: bytes) -> tuple[int, bool]:
+    """How many lines are not blank, and whether each is a bare number."""
+    import numpy as np
+
+    if piece.isspace():
+        return 0, False
+    codes = np.frombuffer(piece.translate(None, b" \t\0"), np.uint8)  # UTF-16 has zeros between its characters
+    is_break = (codes == ord("\n")) | (codes == ord("\r"))
+    return int(np.count_nonzero(is_break[1:] & ~is_break[:-1])), not piece.translate(None, b"-+.0123456789eE\r\n")
+
+
+def stream_lines() -> Iterator[Lines]:
     """Standard input's lines, as many at a time as have arrived. Compressed or UTF-16 input has to be read whole."""
-    from eqp_cli.formats.text import decode
-
     if sys.stdin is None:
         return
     stream = cast(io.BufferedReader, sys.stdin.buffer)
@@ -128,13 +162,22 @@ def stream_lines() -> Iterator[list[bytes]]:
     if _compression(first) or b"\0" in first:
         yield from lines_of(decode(_decompressed(first + _read_limited(stream))))
     else:
-        yield [first]
-        yield from _arrived_lines(stream)
+        number = 1
+        for lines in itertools.chain([[first]], _arrived_lines(stream)):
+            yield [(k, line) for k, line in enumerate(lines, number) if line.strip()]
+            number += len(lines)
 
 
-def lines_of(text: str) -> Iterator[list[bytes]]:
+def lines_of(text: str) -> Iterator[Lines]:
     """A few at a time, as from `stream_lines`."""
-    return _arrived_lines(io.BytesIO(text.encode(errors="replace")))
+    lines: Lines = []
+    size = 0
+    for number, line in filled_lines(text):
+        lines.append((number, line.encode(errors="replace")))
+        if (size := size + len(line) + 1) >= _BYTES_AT_ONCE:
+            yield lines
+            lines, size = [], 0
+    yield lines
 
 
 def _arrived_lines(stream: io.BufferedIOBase) -> Iterator[list[bytes]]:

@@ -11,7 +11,7 @@ from eqp_cli.control.keywords import BLOCKS, Keyword
 from eqp_cli.control.values import TYPE_NAMES, Control, expected_form, keyword_hint, parse_value, unquoted
 from eqp_cli.core.errors import listed, located, printable, quoted
 from eqp_cli.formats.source import read_bytes, shown
-from eqp_cli.formats.text import decode
+from eqp_cli.formats.text import decode, filled_lines
 
 _COLUMNS, _VALUE_WIDTH = 80, 30
 _READING_ORDER = ("RUNEQP", "EQP", "FDC", "SLS", "NODEND", "ULS", "SBLS", "SLS", "NODEND", "ULS", "GLTR")
@@ -89,7 +89,7 @@ def _opens(line: _Line, block: str) -> bool:
 
 
 def _lines(text: str) -> Iterator[_Line]:
-    for number, whole in enumerate(text.split("\n"), 1):
+    for number, whole in filled_lines(text):
         word, value = _words(whole[:_COLUMNS])
         if word:
             yield _Line(number, word, value[:_VALUE_WIDTH], (word, value[:_VALUE_WIDTH]) != _words(whole[:1000]))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import math
 import re
+from collections.abc import Iterator
 
 from eqp_cli.core.errors import InputError, quoted
 
@@ -14,7 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[edq]?[-+][0-9]+|[edq][0-9]+)?"
+_NUMBER = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[edq]?[-+][0-9]++|[edq][0-9]++)?"
+_BLANK_LINES = re.compile(r"\n\s*\n")
 _THOUSANDS = r"[-+]?[1-9][0-9]{0,2},[0-9]{3}"
 
 
@@ -54,6 +57,21 @@ def decode(data: bytes) -> str:
     return text
 
 
+def filled_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers. A run of blank lines costs no more than its bytes."""
+    start, number = 0, 1
+    for gap in itertools.chain(_BLANK_LINES.finditer(text), [None]):
+        lines = text[start : gap.start() if gap else len(text)].split("\n")
+        yield from ((k, line) for k, line in enumerate(lines, number) if line and not line.isspace())
+        if gap:
+            start, number = gap.end(), number + len(lines) - 1 + text.count("\n", *gap.span())
+
+
+def without_blank_lines(text: str) -> str:
+    """For a search of the whole text that needs no line numbers."""
+    return _BLANK_LINES.sub("\n", text)
+
+
 def unquote(word: str) -> str:
     word = word.strip()
     return word[1:-1].strip() if len(word) > 1 and word[0] in "\"'" and word[-1] == word[0] else word
@@ -90,6 +108,8 @@ def parse_number(word: str, place: str, decimal_comma: bool = False, infinite: b
                 f"{place}: the comma in {quoted(word)} may mark decimals or thousands. Use a point, or none."
             )
         value = number_or_none(word, decimal_comma=True)
+    if value is None and "%" in word:
+        raise InputError(f"{place}: {quoted(word)} is not a number. A percent sign is not applied: write 5 % as 0.05.")
     if value is None:
         raise InputError(f"{place}: {quoted(word)} is not a number. Write it like -1.5, 2e-3 or 2.0D-3.")
     if not math.isfinite(value) and (math.isnan(value) or not infinite):

@@ -1,4 +1,4 @@
-"""Split a table's text into rows of cells, and tell the cells that hold values from those that hold labels."""
+"""A table's rows, and how to tell the cells that hold values from those that hold labels."""
 
 from __future__ import annotations
 
@@ -9,26 +9,35 @@ from eqp_cli.core.errors import InputError
 from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.text import number_or_none, unquote
 
-BLANKS, SHEET = " ", "sheet"  # separators: any run of blanks, and the cells of a spreadsheet
+BLANKS, TAB, SHEET = " ", "\t", "sheet"  # separators: any run of blanks, a tab, and the cells of a spreadsheet
 
 _MISSING = ("na", "n/a", "#n/a", "<na>", "null", "none", "missing", "true", "false")
-_SHEET_ERROR = r"n/a|div|ref|val|num|name"
-_FAULTY_NUMBER = re.compile(rf"#({_SHEET_ERROR})|[^\w\s]{{0,2}}\s?\d+[.,]\d|[^\w\s]{{0,2}}\.?\d(?!.*[a-z]{{3}})")
-# Labels that start like numbers: tenors and codes (10Y, 7203.T), periods (2024Q1), dates and times.
-_DIGIT_LABEL = re.compile(r"\d+[._-]?[a-z]\w*|\d+\.\d+[dwmy]|\d{4}-\d\d.*|\d+([-/.])\d+\1\d+.*|\d+:\d\d.*|\d+(_\w+)+")
-_R_INDEX = r"\[\d*,\d*\]"  # R prints a matrix with [1,] and [,1] as its labels
-_QUOTES_OR_COMMENT = re.compile(rf'(?i)"[^"]*"|(?:^|(?<=\s))(#(?!{_SHEET_ERROR})|%|!)')
+SHEET_ERROR = r"n/a|div|ref|val|num|name|null!|spill!|calc!|#{2,}+[,;]"
+_FAULTY_NUMBER = re.compile(rf"#({SHEET_ERROR})|[^\w\s]{{0,2}}\s?\d+[.,]\d|[^\w\s]{{0,2}}\.?\d(?!.*[a-z]{{3}})")
+# Labels that start like numbers: tenors and codes (10Y, 7203.T, #4), periods (2024Q1), dates and times.
+_DIGIT_LABEL = re.compile(
+    r"\d+[._-]?[a-z]\w*|\d+\.\d+[dwmy]|\d{4}-\d\d.*|\d+([-/.])\d+\1\d+.*|\d+:\d\d.*|\d+_\w+|# ?\d+"
+)
+R_INDEX = r"\[\d*+,\d*+\]"  # R prints a matrix with [1,] and [,1] as its labels
 
 
 class Row(NamedTuple):
-    """`cells` keep their quotes. `padding` counts the empty cells that followed them."""
+    """`cells` keep their quotes. `padding` counts the empty cells that followed them.
+
+    `line` is the text with the blanks around it. A row that `is_marked` starts with a comment mark.
+    """
 
     number: int
     text: str
     cells: list[str]
     separator: str
     padding: int = 0
-    starts_with_tab: bool = False
+    is_marked: bool = False
+    line: str = ""
+
+    @property
+    def starts_with_tab(self) -> bool:
+        return self.line.startswith(TAB)
 
     @property
     def place(self) -> str:
@@ -47,15 +56,40 @@ class Row(NamedTuple):
         return self._replace(cells=self.cells[start:end])
 
 
+class Doubt(NamedTuple):
+    """A row whose reading may have lost data. `fault` is the message for it, without the place.
+
+    Another part's size can remove the doubt, unless it `is_certain`. If it stays and is not fatal, it is a warning.
+    It concerns the number of columns if it `is_across`, and otherwise that of rows. A note `is_below` the values.
+    """
+
+    row: Row
+    fault: str
+    holds_numbers: bool = False
+    is_certain: bool = False
+    is_fatal: bool = True
+    is_across: bool = False
+    is_below: bool = False
+
+
 def word_in(cell: str) -> str:
     """The cell's text, without the quotes around it or the doubling of those in it."""
     return unquote(cell).replace('""', '"')
 
 
+def is_number(cell: str) -> bool:
+    return number_or_none(cell, decimal_comma=True) is not None
+
+
+def holds_values(row: Row) -> bool:
+    """Whether any cell is meant as a number, and cannot be a label."""
+    return any(is_value(cell) and not is_label(cell) for cell in row.cells)
+
+
 def is_value(cell: str) -> bool:
     """Whether the cell is meant as a number, even if it is a faulty one."""
     word = unquote(cell).lower()
-    if re.fullmatch(_R_INDEX, word):
+    if re.fullmatch(R_INDEX, word):
         return False
     return number_or_none(word, decimal_comma=True) is not None or word in _MISSING or bool(_FAULTY_NUMBER.match(word))
 
@@ -106,66 +140,3 @@ def trimmed(row: Row) -> Row:
     while end and not unquote(row.cells[end - 1]):
         end -= 1
     return row._replace(cells=row.cells[:end], padding=row.padding + len(row.cells) - end)
-
-
-def text_rows(text: str) -> list[Row]:
-    """The lines that hold cells, and those that mark an empty cell in a single column, which CSV writes as ""."""
-    rows, lines = [], text.split("\n")
-    last = next((line for line in reversed(lines) if line.strip()), "")
-    commas = last.count(",") if _separator(last) == "," and '"' not in last else None
-    for number, whole in enumerate(lines, 1):
-        line = _without_comment(whole).strip()
-        if not re.match(_R_INDEX, line):
-            line = line.lstrip("[")
-            line = line.rstrip("]") if line.count("]") > line.count("[") else line
-        # Among lines of CSV, a tab or semicolon is part of a label.
-        in_label = line.count(",") == commas and re.match(r"[^\d,]*[^\W\d_][;\t][^\d,]*,", line)
-        separator = "," if in_label else _separator(line)
-        row = Row(number, line, _cells(line, separator), separator, int(whole.endswith("\t")), whole.startswith("\t"))
-        if (row := trimmed(row)).cells or line == '""':
-            rows.append(row)
-    return rows
-
-
-def _without_comment(line: str) -> str:
-    if not ("#" in line or "%" in line or "!" in line):
-        return line
-    for found in _QUOTES_OR_COMMENT.finditer(line):
-        if found[1]:
-            before, after = line[: found.start()].rstrip(), line[found.end() :]
-            # A label may hold the mark, as in `item #1,2.5` and `name,share %`.
-            cell_ends = re.match(r"[^\s,;]*[,;\t]", after) or (" " not in after and re.search(r"[,;\t]", before))
-            if not (before[-1:].isalpha() and cell_ends):
-                return before
-    return line
-
-
-def _separator(line: str) -> str:
-    """Semicolons, else tabs, commas or blanks. Commas inside quotes, or between blanks, separate nothing."""
-    bare = re.sub(rf'"[^"]*"|{_R_INDEX}', "q", line) if '"' in line or "[" in line else line
-    if ";" in bare:
-        return ";"
-    if "\t" in bare and not re.search(r",\s+[-+.\d]|, *\t", bare):
-        return "\t"
-    if "," not in bare:
-        return BLANKS
-    numbers_between_blanks = " " in bare and re.search(r"[^,\s]\s+[-+0-9]", bare)
-    return BLANKS if numbers_between_blanks and not re.search(r",\s|[a-cf-z]", bare.lower()) else ","
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == BLANKS:
-        return re.findall(r'(?:"[^"]*")++|\S+', line) if '"' in line else line.split()
-    if '"' in line:
-        cells = re.findall(rf'((?:"[^"]*"|[^{separator}])*+){separator}', line + separator)
-    else:
-        cells = line.split(separator)
-    cells = [cell.strip() for cell in cells]
-    if separator != "\t":
-        return cells
-    # Tabs also line columns up, and mix with blanks in doing so.
-    return [word for cell in cells if cell for word in (cell.split() if _holds_several_values(cell) else [cell])]
-
-
-def _holds_several_values(cell: str) -> bool:
-    return " " in cell and not is_quoted(cell) and is_value(cell.partition(" ")[0]) and not is_label(cell)

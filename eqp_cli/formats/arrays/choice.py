@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from eqp_cli.core.errors import InputError, listed, quoted
 from eqp_cli.core.labels import PER_CONSTRAINT, counts_from
+from eqp_cli.core.messages import HEADER, NO_HEADER
 from eqp_cli.formats.arrays.layouts import Layout
 
 Choice = dict[str, Layout]
+_CONFIRMED_SIDE = {"height": 0, "size": -1}  # the side of a part whose length the others must give, by what it needs
 
 
 class Sizes(NamedTuple):
@@ -28,7 +30,7 @@ def sizes_beside(name: str, choice: Choice, stated: Sizes) -> Sizes:
     """The sizes that are stated, or else given by the parts other than `name` whose own size is in no doubt."""
     found = {size: value for size, value in stated._asdict().items() if value is not None}
     for other, layout in choice.items():
-        if other != name and layout.shape is not None and (layout.needs != "size" or other == "H"):
+        if other != name and layout.shape is not None and (layout.needs not in _CONFIRMED_SIDE or other == "H"):
             found = dict(zip(sides(other), layout.shape, strict=True)) | found
     return Sizes(**found)
 
@@ -42,8 +44,9 @@ def _fits(choice: Choice, stated: Sizes) -> bool:
             if found.setdefault(size, value) != value:
                 return False
     # H bears itself out by being square.
-    doubtful = [name for name, layout in choice.items() if layout.needs == "size" and name != "H"]
-    return all(getattr(sizes_beside(name, choice, stated), sides(name)[-1]) is not None for name in doubtful)
+    needed = {name: _CONFIRMED_SIDE[layout.needs] for name, layout in choice.items() if layout.needs in _CONFIRMED_SIDE}
+    needed.pop("H", None)
+    return all(getattr(sizes_beside(name, choice, stated), sides(name)[k]) is not None for name, k in needed.items())
 
 
 def _guessed_labels(layout: Layout) -> list[str]:
@@ -118,15 +121,18 @@ def choose(
         return _with_headers(rivals[-1], fitting)
     if header is None and len(rivals) > 1:
         guesses = {name: choice[name] for choice in rivals for name in _likely(choice)}
-        settle = "Pass --header if {0} labels, or --no-header if {0} data."
         if len(guesses) > 1:
             raise InputError(
                 f"{listed(files[name] for name in guesses)}: each begins with what could be labels or data, such as "
-                f"{_guess(next(iter(guesses.values())))}, and the sizes fit either way. {settle.format('they are')}"
+                f"{_guess(next(iter(guesses.values())))}, and the sizes fit either way. " + _settle("they are")
             )
         for name, layout in guesses.items():
-            warn(f"{files[name]}: {_guess(layout)} could be labels, but is read as data. {settle.format('it is')}")
+            warn(f"{files[name]}: {_guess(layout)} could be labels, but is read as data. " + _settle("it is"))
     return rivals[0]
+
+
+def _settle(subject: str) -> str:
+    return "Pass " + HEADER + f" if {subject} labels, or " + NO_HEADER + f" if {subject} data."
 
 
 def _guess(layout: Layout) -> str:

@@ -2,34 +2,49 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.arrays.cells import (
+    BLANKS,
     Row,
     are_keys,
     are_numbered,
     column,
     empty_cell,
     is_label,
+    is_number,
     is_quoted,
     is_value,
 )
-from eqp_cli.formats.arrays.top_rows import first_row_of_values, suspect_row
+from eqp_cli.formats.arrays.top_rows import first_row_of_values
+
+# What multiplies a number that it follows, and so is no label of it.
+_MULTIPLIER = re.compile(r"(?i)thousands?|[mb]illions?|[mb]n|per ?cent|pct|bps?|[%‰]")
+_UNIT = re.compile(r"[kMG]|[mck]?m|[mk]?g|t|[mk]?[lL]|[kMG]?Wh?|[kM]?N")
 
 
 class Grid(NamedTuple):
-    """`body` holds the cells of values alone, and `top` the rows above it.
+    """`body` holds the cells of values alone, `whole_rows` the same rows with their labels, and `top` those above.
 
-    `header` is the row of `top` that labels the columns. `suspect` is one that may be a row of values gone wrong.
+    `header` is the row of `top` that labels the columns. `gap_above` is an empty cell just above a single column.
     """
 
     body: list[Row]
     top: list[Row]
+    whole_rows: list[Row]
     header: Row | None = None
     row_names: list[str] | None = None
     column_names: list[str] | None = None
-    suspect: Row | None = None
+    label_columns: int = 0
+    labels_on_right: bool = False
+    gap_above: Row | None = None
+
+    @property
+    def has_sure_header(self) -> bool:
+        """One cell, or bare words between blanks, may be a title that fits the columns by chance."""
+        return self.header is not None and len(self.header.cells) > 1 and self.header.separator != BLANKS
 
     @property
     def first_column(self) -> list[str]:
@@ -38,7 +53,14 @@ class Grid(NamedTuple):
     def under_first_row(self) -> Grid:
         """The grid if its first row of values is a header after all."""
         header = self.body[0]
-        return Grid(self.body[1:], [*self.top, header], header, self.row_names and self.row_names[1:], header.words)
+        return self._replace(
+            body=self.body[1:],
+            top=[*self.top, header],
+            whole_rows=self.whole_rows[1:],
+            header=header,
+            row_names=self.row_names and self.row_names[1:],
+            column_names=header.words,
+        )
 
     def beside_first_column(self) -> Grid:
         """The grid if its first column of values holds labels after all."""
@@ -51,7 +73,7 @@ class Grid(NamedTuple):
 def find_grid(given: list[Row], for_vector: bool) -> Grid:
     filled = [row for row in given if row.cells]
     if not filled:
-        return Grid([], [])
+        return Grid([], [], [])
     margin = filled[-1].margin
     rows = [row.cut(min(margin, row.margin)) for row in filled] if margin else filled
     start = first_row_of_values(rows)
@@ -63,14 +85,11 @@ def find_grid(given: list[Row], for_vector: bool) -> Grid:
     if gap := next((row for row in given if not row.cells and row.number > body[0].number), None):
         raise empty_cell(gap)
 
-    grid = _with_labels(top, body, for_vector)
-    if grid.suspect is None:
-        above = (row for row in given if not row.cells and row.number == body[0].number - 1)
-        grid = grid._replace(suspect=next(above, None))
-    return grid
+    above = next((row for row in given if not row.cells and row.number == body[0].number - 1), None)
+    return _with_labels(top, body, for_vector)._replace(gap_above=above)
 
 
-def _header(top: list[Row], sample: Row) -> Row | None:
+def _header(top: list[Row], body: list[Row], sample: Row) -> Row | None:
     """The last row above the values that has a cell for each of their columns, and perhaps none for the labels."""
     width = len(sample.cells)
     fitting = [
@@ -78,10 +97,18 @@ def _header(top: list[Row], sample: Row) -> Row | None:
         for row in top
         if len(row.cells) in (width, width - 1) and (row.separator == sample.separator or len(row.cells) == 1)
     ]
+    fitting = [row for row in fitting if not _is_short_row(row, body, width)]
     # A row of units repeats itself, and pandas puts the index's name on a row of its own.
     distinct = [row for row in fitting if len(set(row.words[row.margin :])) == len(row.cells) - row.margin]
     cornered = [row for row in fitting if row.margin]
     return next(reversed(cornered or distinct or fitting), None)
+
+
+def _is_short_row(row: Row, body: list[Row], width: int) -> bool:
+    """A label and then too few numbers, as in `pin,1,2,`. It has the shape of a header with no corner, but is none."""
+    if not 1 < len(row.cells) < width or not is_label(row.cells[0]) or is_quoted(row.cells[-1]):
+        return False
+    return all(is_number(word) or not word for word in row.words[1:]) and sorted(row.words) != sorted(column(body, 0))
 
 
 def _holds_labels(body: list[Row], k: int) -> bool:
@@ -116,7 +143,7 @@ def _with_labels(top: list[Row], body: list[Row], for_vector: bool) -> Grid:
     for row in top:  # a last column that is empty all the way down
         if width < len(row.cells) == width + widest.padding and row.separator == widest.separator and row.margin:
             raise empty_cell(widest)
-    header = _header(top, widest)
+    header = _header(top, body, widest)
     left = _label_columns(header, body, for_vector) if width > 1 else 0
     on_right = not left and _has_labels_on_right(body, for_vector)
     short = next((row for row in body if len(row.cells) < width and (row.padding or width == 2)), None)
@@ -127,13 +154,26 @@ def _with_labels(top: list[Row], body: list[Row], for_vector: bool) -> Grid:
     if header and len(header.cells) >= width - (left or on_right):
         names = _column_names(top, header)
         names = names[: width - 1] if on_right else names[-(width - left) :]
-    suspect = suspect_row(top, header, body, left, on_right)
+    grid = Grid(body, top, body, header, None, names, left, on_right)
     if on_right:
-        return Grid([row.cut(0, -1) for row in body], top, header, column(body, -1), names, suspect)
+        _refuse_units(body)
+        return grid._replace(body=[row.cut(0, -1) for row in body], row_names=column(body, -1))
     if left:
         labels = [", ".join(row.cut(0, left).words) for row in body]
-        return Grid([row.cut(left) for row in body], top, header, labels, names, suspect)
-    return Grid(body, top, header, None, names, suspect)
+        return grid._replace(body=[row.cut(left) for row in body], row_names=labels)
+    return grid
+
+
+def _refuse_units(body: list[Row]) -> None:
+    """Words on the right that would change the values, as in `5 million`, or in `5 kg` above `300 g`."""
+    words = column(body, -1)
+    are_units = len(set(words)) > 1 and all(map(_UNIT.fullmatch, words)) and max(map(len, words)) > 1
+    for row, word in zip(body, words, strict=True):
+        if are_units or _MULTIPLIER.fullmatch(word) or (word in ("k", "M") and set(words) == {"k", "M"}):
+            raise InputError(
+                f"{row.place}: {quoted(word)} looks like a unit or a factor, which is not applied. "
+                "Write plain numbers, all in one unit."
+            )
 
 
 def _column_names(top: list[Row], header: Row) -> list[str]:

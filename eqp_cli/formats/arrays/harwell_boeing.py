@@ -16,7 +16,7 @@ from eqp_cli.core.arrays import Indices, Vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.arrays.matrix_market import mirrored
 from eqp_cli.formats.source import Reading
-from eqp_cli.formats.text import parse_number, parse_whole
+from eqp_cli.formats.text import filled_lines, parse_number, parse_whole
 
 # A title; the numbers of lines in all and in each part; the type and the sizes; the formats.
 _HEADER = re.compile(r"(?i).*\n\s*+\d+( +\d+){3,4} *\n\s*+[rcipq][suhzr][ae]( +\d+){3,4} *\n\s*+\(")
@@ -43,8 +43,7 @@ def is_harwell_boeing(head: str) -> bool:
 
 
 def read_harwell_boeing(text: str, reading: Reading) -> sp.coo_array:
-    title, *rest = enumerate(text.split("\n"), 1)
-    lines = [title, *((number, line) for number, line in rest if line.strip())]
+    lines = [(1, ""), *((number, line) for number, line in filled_lines(text) if number > 1)]  # the title is not read
     _, *cards = (parse_whole(word, "line 2") for word in lines[1][1].split())
     kind, *sizes = lines[2][1].lower().split()
     if kind[0] in _REFUSED_VALUES or kind[2] == "e":

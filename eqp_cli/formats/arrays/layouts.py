@@ -15,12 +15,15 @@ from eqp_cli.core.coerce import NotAVector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.arrays import triplets
-from eqp_cli.formats.arrays.cells import Row, are_keys, counts_up, empty_cell, is_whole, text_rows
-from eqp_cli.formats.arrays.grid import Grid, find_grid
+from eqp_cli.formats.arrays.cells import Doubt, Row, are_keys, counts_up, empty_cell, is_whole
+from eqp_cli.formats.arrays.doubts import doubts_above
+from eqp_cli.formats.arrays.entries import EntryList
+from eqp_cli.formats.arrays.grid import Grid
+from eqp_cli.formats.arrays.lines import text_rows
 from eqp_cli.formats.arrays.top_rows import is_heading
 from eqp_cli.formats.text import could_be_thousands, parse_number, unquote
 
-_ONE_DECIMAL = re.compile(r"[-+]?[0-9]+(,[0-9]+)?([eEdD][-+]?[0-9]+)?")
+_ONE_DECIMAL = re.compile(r"[-+]?[0-9]++(,[0-9]++)?([eEdD][-+]?[0-9]++)?")
 _LONG_TEXT = 1000  # characters
 _FEWEST_NUMBERED = 3  # rows; a first column of 0, 1 or 1, 2 is too common as data
 
@@ -30,8 +33,9 @@ class Layout:
     """One reading of a file. `shape` is None if the reading fails, and `values` then says why.
 
     `drops` is set where a first row or column that could be data is taken as labels. `likely` says that programs write
-    such labels by default. `needs` is what the other parts must bear out: a size, these very labels, or else the user
-    must say so. `note` is a warning for when this reading is taken.
+    such labels by default. `needs` is what the other parts must bear out: its last size, its first, these very
+    labels, or else the user must say so. `note` is a warning about that guess, and `warnings` hold in any case.
+    Column names that `are_loose` come from a comment.
     """
 
     shape: tuple[int, ...] | None
@@ -41,25 +45,23 @@ class Layout:
     column_names: list[str] | None = None
     drops: Literal["row", "column"] | None = None
     likely: bool = False
-    needs: Literal["size", "labels", "flag"] | None = None
+    needs: Literal["size", "height", "labels", "flag"] | None = None
     note: str = ""
+    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    are_loose: bool = False
+    entries: EntryList | None = None
 
     @cached_property
     def values(self) -> Any:
         return self.read()
 
 
-def text_layouts(name: str, text: str, is_vector: bool) -> list[Layout]:
-    if is_vector and (plain := _plain_column(text)):
-        return plain
-    return table_layouts(name, text_rows(text), is_vector)
-
-
-def table_layouts(name: str, rows: list[Row], is_vector: bool) -> list[Layout]:
+def grid_layouts(name: str, grid: Grid, is_vector: bool) -> list[Layout]:
     """The reading that takes as data all that could be data, and then the others."""
-    grid = find_grid(rows, is_vector)
     readings = partial(_vectors, name) if is_vector else _matrices
-    layouts = list(readings(grid))
+    doubts = tuple(doubts_above(grid))
+    layouts = [replace(layout, doubts=doubts) for layout in readings(grid)]
     if grid.header is None and len(grid.body) > 1 and grid.body[0].cells:
         for layout in readings(grid.under_first_row()):
             # A program that numbers both the rows and the columns leaves the corner empty.
@@ -68,14 +70,21 @@ def table_layouts(name: str, rows: list[Row], is_vector: bool) -> list[Layout]:
     return layouts
 
 
+def entry_layout(entries: EntryList, like: Layout) -> Layout:
+    """The layout of a list of entries, with what else `like` has found in its file."""
+    rows, columns = entries.row_names, entries.column_names
+    shape = len(rows), len(columns)
+    return replace(like, shape=shape, read=entries.matrix, entries=entries, row_names=rows, column_names=columns)
+
+
 def _labels_fit(layout: Layout) -> bool:
     sides = zip((layout.row_names, layout.column_names), layout.shape or (), strict=False)
     return layout.shape is not None and all(names is None or len(names) == size for names, size in sides)
 
 
-def _plain_column(text: str) -> list[Layout] | None:
+def plain_column(text: str) -> list[Layout] | None:
     """The layouts of a long column of bare numbers, found without splitting it into rows."""
-    if len(text) < _LONG_TEXT or not text.isascii() or re.search(r"[^-+.0-9eE\n]", text):
+    if len(text) < _LONG_TEXT or not text.isascii() or text.encode().translate(None, b"-+.0123456789eE\n"):
         return None
     words = text.split()
     try:
@@ -85,8 +94,8 @@ def _plain_column(text: str) -> list[Layout] | None:
     if values.size < 2:
         return None
     first = text_rows(text[: text.index(words[0]) + len(words[0])])[0]
-    below = Layout((values.size - 1,), lambda: values[1:], Grid([], [first], first))
-    return [Layout(values.shape, lambda: values, Grid([], [])), _as_guessed_header(below, first, "")]
+    below = Layout((values.size - 1,), lambda: values[1:], Grid([], [first], [], first))
+    return [Layout(values.shape, lambda: values, Grid([], [], [])), _as_guessed_header(below, first, "")]
 
 
 def _as_guessed_header(layout: Layout, header: Row, corner: str) -> Layout:
@@ -95,7 +104,7 @@ def _as_guessed_header(layout: Layout, header: Row, corner: str) -> Layout:
     return replace(layout, drops="row", needs="labels" if len(header.cells) > 1 and are_keys(header.words) else "flag")
 
 
-def _numbers(rows: list[Row]) -> Dense:
+def numbers_in(rows: list[Row]) -> Dense:
     """All the cells, row after row."""
     cells = [cell for row in rows for cell in row.cells]
     joined = "".join(cells)
@@ -122,7 +131,7 @@ def _marks_decimals(rows: list[Row], cells: list[str]) -> bool:
     return any(row.separator == ";" for row in rows) or not all(map(could_be_thousands, commas))
 
 
-def _failing(error: InputError, grid: Grid) -> Layout:
+def failing(error: InputError, grid: Grid) -> Layout:
     def read() -> NoReturn:
         raise triplets.bannerless_error(grid.body) or error
 
@@ -131,17 +140,17 @@ def _failing(error: InputError, grid: Grid) -> Layout:
 
 def _matrix(grid: Grid) -> Layout:
     shape = len(grid.body), len(grid.body[0].cells)
-    return Layout(shape, lambda: _numbers(grid.body).reshape(shape), grid, grid.row_names, grid.column_names)
+    return Layout(shape, lambda: numbers_in(grid.body).reshape(shape), grid, grid.row_names, grid.column_names)
 
 
 def _matrices(grid: Grid) -> Iterator[Layout]:
     if not grid.body:
-        yield _failing(InputError("it holds no numbers."), grid)
+        yield failing(InputError("it holds no numbers."), grid)
         return
     first = grid.body[0]
     if other := next((row for row in grid.body if len(row.cells) != len(first.cells)), None):
         fault = f"{other.place} has {len(other.cells)} values, but {first.place} has {len(first.cells)}"
-        yield _failing(InputError(f"{fault}. Give every row of the matrix in full."), grid)
+        yield failing(InputError(f"{fault}. Give every row of the matrix in full."), grid)
         return
     yield _matrix(grid)
     if grid.row_names is None and len(first.cells) > 1 and are_keys(keys := grid.first_column):
@@ -159,7 +168,7 @@ def _matrices(grid: Grid) -> Iterator[Layout]:
 
 
 def _vector(grid: Grid, names: list[str] | None) -> Layout:
-    return Layout((sum(len(row.cells) for row in grid.body),), lambda: _numbers(grid.body), grid, names)
+    return Layout((sum(len(row.cells) for row in grid.body),), lambda: numbers_in(grid.body), grid, names)
 
 
 def _vectors(name: str, grid: Grid) -> Iterator[Layout]:
@@ -176,12 +185,12 @@ def _vectors(name: str, grid: Grid) -> Iterator[Layout]:
     if len(body) == 1:
         yield _vector(grid, grid.column_names)
     elif commas:
-        yield _failing(_ambiguous(next(row for row in body if len(row.cells) > 1)), grid)
+        yield failing(_ambiguous(next(row for row in body if len(row.cells) > 1)), grid)
     elif numbered:
         yield _vector(grid.beside_first_column(), grid.first_column)
         return
     else:
-        yield _failing(_several_columns(name, body), grid)
+        yield failing(_several_columns(name, body), grid)
 
     if commas and not (numbered and len(body) > 1):
         whole = grid._replace(body=[row._replace(cells=[row.text]) for row in body])

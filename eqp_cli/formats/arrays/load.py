@@ -12,8 +12,9 @@ from eqp_cli.core.coerce import as_matrix, as_vector
 from eqp_cli.core.errors import InputError, listed, located, printable
 from eqp_cli.formats import values
 from eqp_cli.formats.arrays import harwell_boeing, numpy_files, spreadsheet
-from eqp_cli.formats.arrays.layouts import Layout, table_layouts, text_layouts
+from eqp_cli.formats.arrays.layouts import Layout
 from eqp_cli.formats.arrays.matrix_market import is_matrix_market, read_matrix_market
+from eqp_cli.formats.arrays.table import table_layouts, text_layouts
 from eqp_cli.formats.source import Reading, read_bytes, shown, stem_and_suffix
 from eqp_cli.formats.text import decode, head_of
 from eqp_cli.formats.workspaces import is_workspace, read_workspace
@@ -74,8 +75,7 @@ def _scipy_sparse(arrays: dict[str, Any], reading: Reading) -> Any:
             return sp.coo_array((arrays["data"], (arrays["row"], arrays["col"])), shape=shape)
         build = {"csr": sp.csr_array, "csc": sp.csc_array}[layout]
         M = build((arrays["data"], arrays["indices"], arrays["indptr"]), shape=shape, copy=True)
-        M.check_format()
-        return M
+        return numpy_files.checked_sparse(M)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError):

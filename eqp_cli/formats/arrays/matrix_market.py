@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from eqp_cli.core.arrays import Dense, Indices, Vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.arrays.plain_entries import all_lines_plain
 from eqp_cli.formats.source import Reading
-from eqp_cli.formats.text import decode, parse_index, parse_number, parse_whole
+from eqp_cli.formats.text import decode, filled_lines, parse_index, parse_number, parse_whole
 
 _BANNER = r"(?im)^[ \t\"]*%+[ \t]*MatrixMarket(.*)$"
 _FAST_BYTES = 50_000
@@ -53,20 +54,21 @@ def _fields(line: str) -> list[str]:
     return fields
 
 
-def _header(lines: list[str], reading: Reading) -> _Header:
-    start, banner = next((k, found) for k, line in enumerate(lines) if (found := re.match(_BANNER, line)))
+def _header(lines: Iterator[tuple[int, str]], reading: Reading) -> _Header:
+    """It takes the numbered lines up to and with the size line."""
+    start, banner = next((k, found) for k, line in lines if (found := re.match(_BANNER, line)))
     words = re.findall(r"[^\s;,\"]+", banner[1].lower())
     words += ["general"] * (len(words) == 3)
     if "complex" in words:
-        raise InputError(f"line {start + 1}: its values are complex. Give a real matrix.")
+        raise InputError(f"line {start}: its values are complex. Give a real matrix.")
     for word, choices in zip([*words, "", "", "", ""], _CHOICES, strict=False):
         if word not in choices:
-            raise InputError(f"line {start + 1}: the banner has {quoted(word)} in place of {' or '.join(choices)}.")
+            raise InputError(f"line {start}: the banner has {quoted(word)} in place of {' or '.join(choices)}.")
     vector, sparse, pattern = words[0] == "vector", words[1] == "coordinate", words[2] == "pattern"
-    number = next((k + 1 for k in range(start + 1, len(lines)) if _fields(lines[k])), None)
-    if number is None:
+    number, size_line = next(((k, line) for k, line in lines if _fields(line)), (0, ""))
+    if not number:
         raise InputError("it ends before the line that gives the size.")
-    sizes = [parse_whole(word, f"line {number}") for word in _fields(lines[number - 1].replace(",", " "))]
+    sizes = [parse_whole(word, f"line {number}") for word in _fields(size_line.replace(",", " "))]
     if len(sizes) != 2 - vector + sparse or (pattern and not sparse):
         wanted = ("its length" if vector else "rows and columns") + ", then the number of entries" * sparse
         raise InputError(f"line {number}: the size line of this {words[1]} {words[2]} file must give {wanted}.")
@@ -85,7 +87,7 @@ def read_matrix_market(data: bytes, reading: Reading) -> sp.coo_array | Dense:
     if len(data) > _FAST_BYTES and (fast := _read_plain(data, reading)):
         header, rows, columns, values = fast
     else:
-        lines = decode(data).split("\n")
+        lines = filled_lines(decode(data))
         header = _header(lines, reading)
         rows, columns, values = _read_carefully(lines, header)
     if not header.sparse:
@@ -95,9 +97,9 @@ def read_matrix_market(data: bytes, reading: Reading) -> sp.coo_array | Dense:
     return sp.coo_array((values, (rows, columns)), shape=header.shape)
 
 
-def _read_carefully(lines: list[str], header: _Header) -> tuple[Indices, Indices, Vector]:
+def _read_carefully(lines: Iterator[tuple[int, str]], header: _Header) -> tuple[Indices, Indices, Vector]:
     rows, columns, values = list[int](), list[int](), list[float]()
-    for number, line in enumerate(lines[header.lines :], header.lines + 1):
+    for number, line in lines:
         if not (fields := _fields(line)):
             continue
         place, commas = f"line {number}", ";" in line
@@ -123,10 +125,10 @@ def _read_plain(data: bytes, reading: Reading) -> tuple[_Header, Indices, Indice
     """Read a file whose entries are spelt in the plainest way, or return None."""
     from scipy.io import mmread
 
-    top = re.match(rb"%%MatrixMarket matrix.*\n(?:%.*\n)*[0-9 ]+\r?\n", data)
+    top = re.match(rb"%%MatrixMarket matrix.*\n(?:%.*+\n)*+[0-9 ]++\r?\n", data)
     if top is None:
         return None
-    header = _header(decode(top[0]).split("\n"), reading)
+    header = _header(filled_lines(decode(top[0])), reading)
     if not 0 < header.entries <= len(data) // 2:  # SciPy allocates for as many as are declared
         return None
     crlf = top[0].endswith(b"\r\n")

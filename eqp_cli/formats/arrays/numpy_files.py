@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import itertools
+import json
 import math
 import re
 import warnings
@@ -12,11 +14,15 @@ import numpy as np
 
 from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, located, printable
+from eqp_cli.formats.json_text import parse_json
 
 NPY_MAGIC = b"\x93NUMPY"
 # A list, None, append, tuple, build and stop, with the marks for the memo between them.
 _PICKLED_NONE = rb"(?s)\](q.|\x94)Nat(q.|\x94)b\.\Z"
 _LONGEST_NONE = 1000  # bytes
+# NumPy pads every string to the longest. A list that would grow beyond both of these is stored as one string of JSON.
+_MOST_PADDING, _FREE_CHARACTERS = 4, 1 << 18
+_AS_JSON = "_json"  # which its key then ends in
 
 
 def is_npz(data: bytes) -> bool:
@@ -46,6 +52,14 @@ def read_npy(data: bytes) -> np.ndarray:
     return np.frombuffer(data, dtype, count, stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
+def checked_sparse(M: Any) -> Any:
+    """A CSR or CSC matrix from a file, on whose indices SciPy's native code can rely. Else it raises ValueError."""
+    M.check_format()
+    if (np.diff(M.indptr) < 0).any():  # which SciPy checks only if the last pointer is above zero
+        raise ValueError("its pointers decrease")
+    return M
+
+
 def _holds_none(data: bytes) -> bool:
     """Whether this is what np.savez makes of None. The pickle is told by its last bytes, and is never run."""
     header, _, pickled = data[:_LONGEST_NONE].partition(b"\n")
@@ -72,7 +86,24 @@ def read_npz(data: bytes) -> dict[str, Any]:
         raise
     except Exception as error:  # each of the archive's compressions fails in its own way
         raise InputError(f"the .npz archive is damaged ({printable(str(error))[:80]}). Save it again.") from None
+    for key in [key for key in arrays if key.endswith(f"_names{_AS_JSON}")]:
+        with located(printable(key)):
+            arrays.setdefault(key.removesuffix(_AS_JSON), _strings(arrays.pop(key)))
     return arrays
+
+
+def _strings(array: Any) -> Any:
+    if array is None or array.dtype.kind != "S" or array.size != 1:
+        raise InputError("it must be one string of bytes, which holds a list in JSON.")
+    return parse_json(array.item())
+
+
+def _stored(name: str, value: Any) -> tuple[str, np.ndarray]:
+    if name.endswith("_names") and isinstance(value, list) and value:
+        lengths = [len(item) for item in value]
+        if len(lengths) * max(lengths) > max(_MOST_PADDING * sum(lengths), _FREE_CHARACTERS):
+            return name + _AS_JSON, np.asarray(json.dumps(value).encode())
+    return name, np.asarray(value)
 
 
 def write_npz(arrays: dict[str, Any]) -> bytes:
@@ -81,7 +112,7 @@ def write_npz(arrays: dict[str, Any]) -> bytes:
 
     whole = io.BytesIO()
     with zipfile.ZipFile(whole, "w") as archive:
-        for name, value in arrays.items():
+        for name, array in itertools.starmap(_stored, arrays.items()):
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
+                np.lib.format.write_array(member, array, allow_pickle=False)
     return whole.getvalue()

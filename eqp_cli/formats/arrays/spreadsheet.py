@@ -1,7 +1,7 @@
 """The rows of a spreadsheet (.xlsx or .ods), read with python-calamine.
 
 That library fills the whole rectangle between a sheet's cells, and shows an error or an uncomputed formula as an empty
-cell. So the sheets' XML is looked over first.
+cell or a zero. So the sheets' XML is looked over first.
 """
 
 from __future__ import annotations
@@ -14,12 +14,15 @@ from typing import Any
 
 from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, listed, missing_extra, printable, quoted
-from eqp_cli.formats.arrays.cells import SHEET, Row, trimmed
+from eqp_cli.formats.arrays.cells import SHEET, Row, is_number, trimmed
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _BYTES_PER_CELL = 32  # what the library holds for each cell of the rectangle, empty or not
 _EXCEL_CELL = re.compile(rb"<(?:\w+:)?c((?:\s[^>]*)?)(?<!/)>((?:[^<]++|<(?!/?(?:\w+:)?c[\s>]))*+)")
 _EXCEL_ADDRESS = re.compile(rb"""\br=["']([A-Za-z]{1,7})(\d{1,18})["']""")
+# Libraries that write formulas cannot compute them. They store 0, and ask the program that opens the book to do it.
+_NOT_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+_UNCOMPUTED = "holds a formula that was never computed. Recalculate the file in a spreadsheet program, and save it."
 _OPEN_TAG = re.compile(rb"<table:(table-row|table-cell|covered-table-cell|table)[\s>]([^>]*)")
 
 
@@ -56,15 +59,19 @@ def sheet_rows(data: bytes, part: str) -> list[Row]:
 
     position = book.sheet_names.index(sheet.name) + 1
     for sheet_number, row, column, fault in faults:
-        if sheet_number in (None, position) and value_at(row, column) == "":
+        if sheet_number in (None, position) and value_at(row, column) in ("", 0):
             raise InputError(fault)
     rows: list[Row] = []
     for number, values in enumerate(table, top + 1):
         cells = [_text(value) for value in values]
         row_of_cells = trimmed(Row(number, ", ".join(cells).rstrip(", "), cells, SHEET))
-        if row_of_cells.cells or (len(values) == 1 and (not rows or _is_number(table[number - top - 2][0]))):
+        if row_of_cells.cells or (rows and _is_lone_number(rows[-1])):
             rows.append(row_of_cells)  # in a single column, an empty row is a missing value
     return rows
+
+
+def _is_lone_number(row: Row) -> bool:
+    return len(row.cells) - row.margin == 1 and is_number(row.cells[-1])
 
 
 def _is_number(value: Any) -> bool:
@@ -103,13 +110,15 @@ def _survey(data: bytes) -> Iterator[tuple[int | None, int, int, str]]:
         names = archive.namelist()
         if any(name.endswith("workbook.bin") for name in names):
             raise InputError("it is Excel's binary format, which is not read. Save it as .xlsx.")
+        books = (archive.read(name) for name in names if name.endswith("workbook.xml"))
+        is_stale = any(map(_NOT_COMPUTED.search, books))
         for name in names:
             xml = archive.read(name)  # which also checks that no member is longer than it declares
             if name == "content.xml":
                 yield from _survey_open_document(xml, len(data))
             elif b"sheetData" in xml:
                 number = re.search(r"sheet(\d+)\.xml$", name)
-                for row, column, fault in _survey_excel(xml, len(data)):
+                for row, column, fault in _survey_excel(xml, len(data), is_stale):
                     yield int(number[1]) if number else None, row, column, fault
 
 
@@ -121,7 +130,11 @@ def _check_rectangle(rows: int, columns: int, packed_size: int) -> None:
         )
 
 
-def _survey_excel(xml: bytes, packed_size: int) -> Iterator[tuple[int, int, str]]:
+def _is_zero(stored: bytes) -> bool:
+    return not stored.strip(b"0. ")
+
+
+def _survey_excel(xml: bytes, packed_size: int, is_stale: bool) -> Iterator[tuple[int, int, str]]:
     rows = columns = 0
     for cell in _EXCEL_CELL.finditer(xml):
         if not (address := _EXCEL_ADDRESS.search(cell[1])):
@@ -135,9 +148,8 @@ def _survey_excel(xml: bytes, packed_size: int) -> Iterator[tuple[int, int, str]
             if b't="e"' in cell[1]:
                 shown = quoted(value[1].decode(errors="replace")) if value else "an error"
                 yield row - 1, column - 1, f"{place} holds {shown}. Every value must be a finite number."
-            elif value is None and b't="str"' not in cell[1]:
-                fault = "holds a formula that was never computed. Open the file in a spreadsheet program and save it."
-                yield row - 1, column - 1, f"{place} {fault}"
+            elif (value is None and b't="str"' not in cell[1]) or (is_stale and (value is None or _is_zero(value[1]))):
+                yield row - 1, column - 1, f"{place} {_UNCOMPUTED}"
     _check_rectangle(rows, columns, packed_size)
 
 
@@ -157,4 +169,6 @@ def _survey_open_document(xml: bytes, packed_size: int) -> Iterator[tuple[int, i
             if b'value-type="error"' in tag[2]:
                 fault = f"row {next_row}, column {next_column} holds an error. Every value must be a finite number."
                 yield sheet, next_row - 1, next_column - 1, fault
+            elif b"table:formula=" in tag[2] and b"value-type" not in tag[2]:
+                yield sheet, next_row - 1, next_column - 1, f"row {next_row}, column {next_column} {_UNCOMPUTED}"
     _check_rectangle(rows, columns, packed_size)

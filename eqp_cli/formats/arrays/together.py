@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from eqp_cli.core.coerce import as_matrix, as_vector
-from eqp_cli.core.errors import InputError, located, quoted
+from eqp_cli.core.errors import InputError, listed, located, quoted
 from eqp_cli.core.hessian import as_hessian
 from eqp_cli.core.labels import PER_VARIABLE, Labelled, Labels, Order, aligned, counts_from
-from eqp_cli.formats.arrays import triplets
-from eqp_cli.formats.arrays.cells import BLANKS, is_quoted, is_value
-from eqp_cli.formats.arrays.choice import Sizes, choose, sides, sizes_beside
-from eqp_cli.formats.arrays.layouts import Layout
+from eqp_cli.core.messages import HEADER
+from eqp_cli.formats.arrays import doubts, triplets
+from eqp_cli.formats.arrays.cells import BLANKS, Doubt, is_quoted, is_value
+from eqp_cli.formats.arrays.choice import Choice, Sizes, choose, sides, sizes_beside
+from eqp_cli.formats.arrays.layouts import Layout, entry_layout
 from eqp_cli.formats.arrays.load import file_layouts
 from eqp_cli.formats.source import Reading, shown
 
@@ -34,6 +36,7 @@ def read_together(
     for name, path in paths.items():
         with located(files[name]):
             options[name] = file_layouts(name, path, reading)
+    _fit_entries(options, order or Order(), files, reading)
     choice = choose(options, stated, reading.header, files, reading.warn)
 
     parts = {}
@@ -42,11 +45,12 @@ def read_together(
             known = sizes_beside(name, choice, stated)
             cautions = [_check_triplets(name, layout, options[name][0], known, reading)]
             values = as_matrix(name, layout.values) if name in ("H", "A") else as_vector(name, layout.values)
-            cautions += [_check_top(name, layout, known, reading.header), None if reading.header else layout.note]
-            cautions += [_check_bottom(name, layout, known)]
+            cautions += _check_doubts(name, choice, stated, reading.header)
+            cautions += [_check_title(name, layout, known, reading.header), None if reading.header else layout.note]
+            cautions += [*layout.warnings, _check_marked(layout, choice), _check_bottom(name, layout, known)]
         for caution in filter(None, cautions):
             reading.warn(f"{files[name]}: {caution}")
-        parts[name] = _labelled(name, values, layout, files[name])
+        parts[name] = Labelled(values, *(_labels(name, layout, side, files[name]) for side in range(values.ndim)))
     found, order = aligned(parts, order or Order(), reading.triangle, reading.warn)
 
     before: dict[str, Layout] = {}
@@ -60,16 +64,56 @@ def read_together(
     return found, order
 
 
-def _labelled(name: str, values: Any, layout: Layout, file: str) -> Labelled:
-    def labels(names: list[str] | None, from_header: bool) -> Labels | None:
-        if names is None or layout.grid is None:
-            return None
-        own = ((name, ""), (f"{name}_", ""))  # as MATLAB numbers a table's columns
-        numbered = counts_from(0, names) or any(counts_from(1, names, *around) for around in (*_NUMBERINGS, *own))
-        return Labels(names, f"{name} ({file})", loose=numbered or (from_header and _could_be_title(layout)))
+def _is_numbering(name: str, names: list[str]) -> bool:
+    own = ((name, ""), (f"{name}_", ""))  # as MATLAB numbers a table's columns
+    return counts_from(0, names) or any(counts_from(1, names, *around) for around in (*_NUMBERINGS, *own))
 
-    row_vector = values.ndim == 1 and layout.grid is not None and layout.row_names is layout.grid.column_names
-    return Labelled(values, labels(layout.row_names, row_vector), labels(layout.column_names, True))
+
+def _labels(name: str, layout: Layout, side: int, file: str = "") -> Labels | None:
+    """Those of the rows (side 0) or the columns (side 1). A vector's are its rows, even if they stand in a header."""
+    names = (layout.row_names, layout.column_names)[side]
+    if names is None or layout.grid is None:
+        return None
+    is_vector = len(sides(name)) == 1
+    from_header = side == 1 or (is_vector and (layout.are_loose or names is layout.grid.column_names))
+    is_doubtful = from_header and not layout.entries and (layout.are_loose or _could_be_title(layout))
+    return Labels(names, f"{name} ({file})", loose=is_doubtful or _is_numbering(name, names))
+
+
+def _names_along(symbol: str, options: dict[str, list[Layout]], stated: Labels | None) -> list[str] | None:
+    """The labels that a part other than a list of entries gives to the variables (n) or the constraints (m)."""
+    found = (
+        _labels(name, layouts[0], side)
+        for name, layouts in options.items()
+        for side in reversed(range(len(sides(name))))
+        if sides(name)[side] == symbol and not layouts[0].entries
+    )
+    return next((labels.names for labels in found if labels and not labels.loose), stated and stated.names)
+
+
+def _fit_entries(options: dict[str, list[Layout]], order: Order, files: dict[str, str], reading: Reading) -> None:
+    """Give each list of entries all the variables, since it names only those that it has a value for."""
+    lists = {name: layouts[0].entries for name, layouts in options.items() if layouts[0].entries}
+    if not lists:
+        return
+    variables = _names_along("n", options, order.variables)
+    if variables and order.variables and set(variables) == set(order.variables.names):
+        variables = order.variables.names
+    named = {"n": variables, "m": _names_along("m", options, order.constraints)}
+    every = variables or list(dict.fromkeys(name for entries in lists.values() for name in entries.column_names))
+    for name, entries in lists.items():
+        options[name][0] = entry_layout(entries.with_variables(every), options[name][0])
+    for symbol, noun in (("n", "variable"), ("m", "constraint")):
+        first = next((name for name in lists if symbol in sides(name)), None)
+        unlabelled = [name for name in options if name not in lists and symbol in sides(name)]
+        if first and unlabelled and not named[symbol]:
+            lacking = f"{listed(unlabelled)} {'has' if len(unlabelled) == 1 else 'have'} no labels"
+            if not lists[first].has_plain_order(symbol == "n"):
+                raise InputError(
+                    f"{files[first]}: its entries leave the order of the {noun}s open, and {lacking}. "
+                    f"Label the {noun}s there too."
+                )
+            reading.warn(f"{files[first]}: {lacking}, so the {noun}s are taken in the order of their first entries.")
 
 
 def _could_be_title(layout: Layout) -> bool:
@@ -83,7 +127,7 @@ def _could_be_title(layout: Layout) -> bool:
 
 def _check_triplets(name: str, layout: Layout, plain: Layout, known: Sizes, reading: Reading) -> str | None:
     """`plain` is the file's reading with nothing guessed to be labels."""
-    if name not in ("H", "A") or layout.grid is None:
+    if name not in ("H", "A") or layout.grid is None or layout.entries:
         return None
     if layout.drops == "column" and layout.grid.header is None and not reading.header and len(layout.grid.body) > 2:
         layout = plain
@@ -99,34 +143,57 @@ def _check_triplets(name: str, layout: Layout, plain: Layout, known: Sizes, read
         try:
             triplets.check_dense(table, layout.column_names, None, None, "")
         except InputError as cause:
-            raise InputError(f"{error} Or else {cause}", error.status) from None
+            raise InputError(error.message + f" Or else {cause}", error.status) from None
     return None
 
 
-def _check_top(name: str, layout: Layout, known: Sizes, header: bool | None) -> str | None:
-    """Make sure that no value was lost among the titles. The warning is for where nothing can show that."""
+def _check_doubts(name: str, choice: Choice, stated: Sizes, header: bool | None) -> Iterator[str | None]:
+    """Each doubt is settled by the parts that cannot have lost the same row or column."""
+    layout = choice[name]
+    assert layout.shape is not None
+    for doubt in layout.doubts:
+        side = -1 if doubt.is_across else 0
+        symbol = sides(name)[side]
+        witnesses = {other: rival for other, rival in choice.items() if not _shares(doubt, symbol, other, rival)}
+        size = getattr(sizes_beside(name, witnesses, stated), symbol)
+        if layout.entries:
+            size = None  # no size shows that an entry is missing
+        elif name == "H" and size is None and layout.grid and doubt.row is not layout.grid.header:
+            size = layout.shape[side + 1]  # it is square
+        yield doubts.settle(doubt, layout.shape[side], size, header)
+
+
+def _shares(doubt: Doubt, symbol: str, name: str, layout: Layout) -> bool:
+    """Whether this part may lack what the doubt is about. H has two sides to go by."""
+    own = (other for other in layout.doubts if sides(name)[-1 if other.is_across else 0] == symbol)
+    return name != "H" and any(doubts.could_be_one_row(doubt, other) for other in own)
+
+
+def _check_title(name: str, layout: Layout, known: Sizes, header: bool | None) -> str | None:
+    """Any word above a vector may be a value gone wrong. The warning is for where no size can show that."""
     grid = layout.grid
-    if grid is None or (not grid.top and not grid.suspect) or layout.shape is None or header or layout.drops == "row":
+    if grid is None or not grid.top or layout.shape is None or len(layout.shape) > 1 or header or layout.drops == "row":
         return None
-    size = getattr(known, sides(name)[0])
-    if size == layout.shape[0]:
-        return None
-    row = grid.suspect
-    if row is None and len(layout.shape) == 1 and size == layout.shape[0] + 1 and not grid.top[-1].margin:
-        row = grid.top[-1]
+    size, row = getattr(known, sides(name)[0]), grid.top[-1]
+    if size == layout.shape[0] + 1 and not row.margin:
         raise InputError(
             f"{name} has length {layout.shape[0]}, but must have length {size}. {row.place.capitalize()}, "
             f"{quoted(row.text)}, was taken as a title: if it is meant as a value, write a plain number there."
         )
-    if row is not None and (size is None or size == layout.shape[0] + 1):
-        empty = row.padding or row.margin or not row.cells
-        remedy = " If the row is a header or a title, pass --header." if size is None else ""
-        raise InputError(
-            f"{row.place}: {quoted(row.text)} looks like a row of values, but "
-            f"{'a cell is empty' if empty else 'holds text in place of a number'}. Write the number there.{remedy}"
-        )
-    if size is None and len(layout.shape) == 1 and grid.body and not _surely_heads(layout):
+    if size is None and grid.body and not _surely_heads(layout):
         return f"the values are read from {grid.body[0].place} on, and what stands above is taken as a title."
+    return None
+
+
+def _check_marked(layout: Layout, choice: Choice) -> str | None:
+    """A row that starts with a comment mark may have been meant to be left out, unless a header has its label too."""
+    marked = [row for row in layout.grid.whole_rows if row.is_marked] if layout.grid else []
+    headings = {word for other in choice.values() for word in other.column_names or ()} if marked else set()
+    if row := next((row for row in marked if row.words[0] not in headings), None):
+        return (
+            f"{row.place}, {quoted(row.text)}, starts with a comment mark, but has a label and values, and is read as "
+            "a row. Delete it if it is a comment, or put its label in quotes."
+        )
     return None
 
 
@@ -149,7 +216,7 @@ def _check_size(name: str, shape: tuple[int, ...], known: Sizes, layout: Layout)
     hint = ""
     if layout.grid and layout.grid.body and not layout.grid.header:
         first = layout.grid.body[0].text
-        hint = " If its first row holds labels, pass --header." if re.fullmatch(r"[\d\s,;]+", first) else ""
+        hint = " If its first row holds labels, pass " + HEADER + "." if re.fullmatch(r"[\d\s,;]+", first) else ""
     if name == "A":
         if known.n not in (None, shape[1]):
             raise InputError(

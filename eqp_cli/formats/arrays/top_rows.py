@@ -6,7 +6,6 @@ import re
 
 from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.arrays.cells import (
-    BLANKS,
     Row,
     are_keys,
     are_numbered,
@@ -19,11 +18,8 @@ from eqp_cli.formats.arrays.cells import (
 )
 from eqp_cli.formats.text import unquote
 
-# What heads a column of labels, and what people type where a value is not known.
+# What heads a column of labels.
 _HEADING = re.compile(r"(?i)\W*(names?|labels?|var(iable)?s?|constraints?|index|id|key|row|item|asset|ticker)\W*")
-_NO_VALUE = re.compile(r"(?i)\W*(tb[acd]|pending|unknown|todo|n\.? ?[ad]|nil|nat|error|x{3})?\W*")
-_ROUGH_NUMBER = re.compile(r"(?i)\d[.,]\d|^(about|approx|around|ca|circa|roughly)\b.*\d")
-_NUMBER_IN_TEXT = re.compile(r"(?<![^\W_])(?<!_)\d")
 _DEEPEST_HEADER = 100  # rows from the top; each test for one reads a whole column
 
 
@@ -60,25 +56,35 @@ def _stands_above_values(rows: list[Row], k: int) -> bool:
 def _is_header_with_numbers(rows: list[Row], k: int) -> bool:
     """Whether the shape or the quotes of this row show that its numbers are labels."""
     row, sample = rows[k], _sample(rows)
-    words, width = row.words, len(sample.cells)
+    count, width = len(row.cells), len(sample.cells)
     if k > _DEEPEST_HEADER:
         return False
-    if len(words) > 1 and all(map(is_quoted, row.cells)) and not is_quoted(sample.cells[-1]):
-        return not any("," in word and is_value(word) for word in words)  # a decimal comma needs its quotes
-    if len(words) == width - 1:
+    if count > 1 and all(map(is_quoted, row.cells)) and not is_quoted(sample.cells[-1]):
+        return not any("," in word and is_value(word) for word in row.words)  # a decimal comma needs its quotes
+    if count not in (width - 1, width) or width == 1:
+        return False
+    if count == width - 1:
         return _heads_without_corner(row, sample, column(rows[k + 1 :], 0))
-    if len(words) != width or width == 1 or not (row.margin or is_label(words[0])):
-        return False
-    labels = column(rows[k + 1 :], 0)
-    labels_both_sides = sorted(words[1:]) == sorted(labels)
-    if not row.margin:  # the corner holds the index's name
-        return (counts_from(0, words[1:]) and are_keys(labels)) or (width > 2 and labels_both_sides)
-    # The corner is empty, as pandas and R leave it. Under a header, that is a missing value instead.
-    above = rows[k - 1] if k else None
-    if above and len(above.cells) == width and above.separator == row.separator and not above.margin:
-        return False
-    keys = all(is_whole(word) or is_label(word) or not word for word in words)
-    return keys or labels_both_sides or is_label(sample.cells[0])
+    if row.margin:
+        is_under_header = k > 0 and _is_full_header(rows[k - 1], row)  # so the empty cell is a missing value
+        return not is_under_header and _heads_with_empty_corner(row, sample, column(rows[k + 1 :], 0))
+    return is_label(row.cells[0]) and _heads_with_named_corner(row, column(rows[k + 1 :], 0))
+
+
+def _is_full_header(above: Row, row: Row) -> bool:
+    return len(above.cells) == len(row.cells) and above.separator == row.separator and not above.margin
+
+
+def _heads_with_empty_corner(row: Row, sample: Row, labels: list[str]) -> bool:
+    """Such as `,710,205`, as pandas and R write it. `labels` are the first column's words below it."""
+    could_be_keys = all(is_whole(word) or is_label(word) or not word for word in row.words)
+    return could_be_keys or sorted(row.words[1:]) == sorted(labels) or is_label(sample.cells[0])
+
+
+def _heads_with_named_corner(row: Row, labels: list[str]) -> bool:
+    """Such as `id,0,1`, where the corner holds the index's name."""
+    names = row.words[1:]
+    return (counts_from(0, names) and are_keys(labels)) or (len(names) > 1 and sorted(names) == sorted(labels))
 
 
 def _heads_without_corner(row: Row, sample: Row, labels: list[str]) -> bool:
@@ -91,36 +97,3 @@ def _heads_without_corner(row: Row, sample: Row, labels: list[str]) -> bool:
     if are_numbered(words):
         return True
     return len(words) > 1 and (sorted(words) == sorted(labels) or (is_label(labels[0]) and not is_label(words[0])))
-
-
-def suspect_row(top: list[Row], header: Row | None, body: list[Row], left: int, on_right: bool) -> Row | None:
-    """The row just above the values, if it may be one of them with a cell gone wrong.
-
-    The rows of `body` have `left` labels before their values, or one after them if `on_right`.
-    """
-    if not top:
-        return None
-    row, width = top[-1], len(body[0].cells)
-    words = row.words
-    if row.separator == BLANKS and row.number + 1 < body[0].number:
-        return None  # a title, set apart
-    if left and row is header and any(is_value(word) and not is_label(word) for word in words):
-        # A matrix whose first cell is empty looks just like numbers that label numbers.
-        numbers, labels = words[-(width - 1) :], column(body, 0)
-        sure = are_numbered(numbers) or counts_up(labels) or sorted(numbers) == sorted(labels)
-        return None if sure or is_label(labels[0]) or is_quoted(row.cells[-1]) else row
-    if not (left or on_right):
-        return row if width == 1 and len(row.text.split()) <= 2 and _ROUGH_NUMBER.search(row.text) else None
-    if on_right and row.padding and len(words) == width - 1 and not is_value(words[0]):
-        return None  # the corner is on the right
-    if row.margin or is_heading(words[-1 if on_right else 0]):
-        return None
-    values = words[:-1] if on_right else words[left:]
-    if not values:
-        return row if row.padding or (len(top) > 1 and width == 2 and top[-2].margin) else None
-    if len(top) > 1 and len(top[-2].cells) == len(words) == width and top[-2].separator == row.separator:
-        return row  # the header is above it
-    if len(words) != width and not (len(words) == 3 and row.separator == body[0].separator == BLANKS):
-        return None
-    unread = (_NO_VALUE.fullmatch(word) or _NUMBER_IN_TEXT.search(word) for word in values)
-    return row if width == 2 and any(unread) else None

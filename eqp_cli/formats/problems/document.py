@@ -16,6 +16,7 @@ from eqp_cli.core.labels import PER_CONSTRAINT, PER_VARIABLE, Labels, Order
 from eqp_cli.core.messages import INDEX_BASE
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
+from eqp_cli.formats.problems.glance import beside
 from eqp_cli.formats.problems.keys import part_keys, problem_keys
 from eqp_cli.formats.problems.storage import PARTS, Stored
 from eqp_cli.formats.source import Reading
@@ -24,6 +25,7 @@ from eqp_cli.formats.text import number_or_none
 _Given: TypeAlias = Stored | Matrix | None
 
 FORMAT_VERSION = 1
+_PARTS = ("H", "A", *PER_VARIABLE, *PER_CONSTRAINT)
 _NAMED_HESSIANS = ("identity", "zero", "none")
 
 
@@ -32,11 +34,10 @@ def _file_name(key: str, value: Any, reading: Reading) -> str | None:
         return None
     if key == "H" and value.strip().lower() in _NAMED_HESSIANS:
         return None
-    path = os.path.join(reading.folder, value)
-    path = path if os.path.exists(path) else path.replace("\\", "/")
+    path = beside(reading.folder, value)
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{quoted(value)} is not a regular file.")
-    return os.path.join(".", path) if path == "-" else path
+    return path
 
 
 def _matrix(name: str, document: dict[str, Any], reading: Reading) -> _Given:
@@ -172,6 +173,10 @@ def read_document(given: Any, reading: Reading) -> Problem:
         raise InputError('a problem is one JSON object, such as {"H": [[2]], "g": [1]}.')
     if given.keys() >= {"outcome", "status"}:
         raise InputError("this is a result, not a problem.")
+    # The files that it names are inputs, even if it is refused before they are opened.
+    reading.paths += [
+        beside(reading.folder, value) for key, value in given.items() if key in _PARTS and type(value) is str
+    ]
     document = problem_keys(given, reading)
     if (version := values.whole(document.get("format_version", 1), "format_version")) > FORMAT_VERSION:
         raise InputError(f"its format_version is {version}, beyond this release's. Upgrade galahad-eqp.")
@@ -189,8 +194,7 @@ def read_document(given: Any, reading: Reading) -> Problem:
     # Sizes come from what is stated, then from the matrices, then from the vectors, then from packed dense values.
     sure_H, sure_A = (None if isinstance(M, Stored) and M.scheme.startswith("dense") else M for M in (H, A))
     m, n = _first(said_m, _shape(sure_A)[0]), _first(said_n, _shape(sure_H)[0], _shape(sure_A)[1])
-    names = ("H", "A", *PER_VARIABLE, *PER_CONSTRAINT)
-    files = {key: path for key in names if (path := _file_name(key, document.get(key), reading))}
+    files = {key: path for key in _PARTS if (path := _file_name(key, document.get(key), reading))}
     parts: dict[str, Any] = _vectors(document, m, n, files) | read_labels(document)
     if files:
         parts |= _from_files(files, m, n, parts, reading)

@@ -10,6 +10,7 @@ import numpy as np
 from eqp_cli.core.errors import InputError, nearest, quoted
 from eqp_cli.core.messages import IGNORE_BOUNDS
 from eqp_cli.formats.problems.names import ALIASES, is_missing, misnamed, part_meant
+from eqp_cli.formats.problems.row_limits import with_equations
 from eqp_cli.formats.problems.storage import PARTS
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.values import count_of
@@ -50,6 +51,7 @@ def part_keys(given: dict[str, Any], owner: str, reading: Reading) -> dict[str, 
 
 def problem_keys(given: dict[str, Any], reading: Reading) -> dict[str, Any]:
     """The document under the names in KEYS. A key is ignored, with a warning, only if nothing is lost with it."""
+    given = with_equations(given)
     names = _names(given)
     foreign = any(name is not None and name.lower() != key.strip().lower() for key, name in names.items())
     inequalities = _inequality_keys(given, names)

@@ -11,8 +11,9 @@ from eqp_cli.core.messages import PARAM
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.json_text import parse_json
 from eqp_cli.formats.problems.document import read_document
+from eqp_cli.formats.problems.glance import mentioned_files
 from eqp_cli.formats.source import STDIN, Reading, read_bytes, shown, stem_and_suffix
-from eqp_cli.formats.text import decode, head_of
+from eqp_cli.formats.text import decode, head_of, without_blank_lines
 from eqp_cli.formats.workspaces import is_workspace
 
 _ONE_PART = "it holds {}, not a problem. Pass it with -H, -A, -g or -c, or name it in a JSON problem."
@@ -65,7 +66,7 @@ def _parse_text(data: bytes, reading: Reading, suffix: str) -> Problem:
     if data.startswith(b"\x93NUMPY") or matrix_market.is_matrix_market(head) or harwell_boeing.is_harwell_boeing(head):
         raise InputError(_ONE_PART.format("one matrix or vector"))
     text = decode(data)
-    if not text.strip():
+    if not (filled := without_blank_lines(text)).strip():
         raise InputError("it is empty.")
     readers: tuple[tuple[Callable[[str], bool], Callable[[str, Reading], Problem], tuple[str, ...]], ...] = (
         (qplib.is_qplib, qplib.read_qplib, (".qplib",)),
@@ -73,7 +74,7 @@ def _parse_text(data: bytes, reading: Reading, suffix: str) -> Problem:
         (sif.is_sif, sif.read_sif, (".sif",)),
         (mps.is_mps, mps.read_mps, (".qps", ".mps")),
     )
-    by_content = (read for recognises, read, _ in readers if recognises(text))
+    by_content = (read for recognises, read, _ in readers if recognises(filled))
     by_suffix = (read for _, read, suffixes in readers if suffix in suffixes)
     if read := next(by_content, None) or next(by_suffix, None):
         if read is mps.read_mps and suffix == ".sif":  # the same cards can mean another problem in SIF
@@ -94,5 +95,9 @@ def load_problem(path: str, reading: Reading) -> Problem:
     with located(shown(path)):
         data = read_bytes(path)
         reading.paths.append(path)
-        problem = parse_problem(data, inner, suffix)
+        try:
+            problem = parse_problem(data, inner, suffix)
+        except InputError:
+            reading.paths += mentioned_files(data, inner.folder, under_any_key=True)  # inputs, though never opened
+            raise
     return problem if problem.name else replace(problem, name="STDIN" if path == STDIN else stem)

@@ -14,7 +14,7 @@ from eqp_cli.core.problem import Problem
 from eqp_cli.formats.problems import remarks
 from eqp_cli.formats.problems.general_qp import Entries, GeneralQP, filled
 from eqp_cli.formats.source import Reading
-from eqp_cli.formats.text import parse_number, unquote
+from eqp_cli.formats.text import filled_lines, parse_number, unquote
 
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _QUADRATIC = ("QUADOBJ", "QUADS", "HESSIAN", "QUADRATIC", "QMATRIX", "QSECTION")
@@ -76,7 +76,7 @@ class _Parser:
         self.warnings: dict[str, str] = {}
 
     def parse(self, text: str) -> GeneralQP:
-        for self.line, line in enumerate(text.split("\n"), 1):
+        for self.line, line in filled_lines(text):
             if line.startswith("*") and not self._rows and (sense := _PULP_SENSE.fullmatch(line)):
                 self._commented_sense = sense[1].upper()
             if "$" in line:

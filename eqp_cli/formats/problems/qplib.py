@@ -16,13 +16,13 @@ from eqp_cli.core.problem import Problem
 from eqp_cli.formats.problems import remarks
 from eqp_cli.formats.problems.general_qp import Entries, GeneralQP
 from eqp_cli.formats.source import Reading
-from eqp_cli.formats.text import parse_index, parse_number, parse_whole
+from eqp_cli.formats.text import filled_lines, parse_index, parse_number, parse_whole
 
 _TYPE = r"[LDCQ][CBMIG][NBLDCQ]"
 
 
 def _meaningful(text: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in filled_lines(text):
         if (words := line.split()) and words[0][0] not in "!%#":
             yield number, words
 

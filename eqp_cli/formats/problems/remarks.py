@@ -14,6 +14,7 @@ from eqp_cli.core.errors import InputError, located
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats import values
 from eqp_cli.formats.json_text import parse_json_text
+from eqp_cli.formats.text import without_blank_lines
 
 _KEYS = ("name", "variable_names", "constraint_names", "D", "w", "x0", "g", "f")
 _PER_LINE = 3
@@ -45,7 +46,10 @@ def remark_lines(problem: Problem, mark: str, names_fit: bool = True) -> Iterato
 
 
 def with_remarks(problem: Problem, text: str) -> Problem:
+    if " galahad-eqp " not in text:
+        return problem
     found: dict[str, list[Any]] = {}
+    text = without_blank_lines(text)
     with located("a galahad-eqp comment"):
         for key, items in re.findall(rf"(?m)^[*!] galahad-eqp ({'|'.join(_KEYS)}) (\[.*\])[ \t]*$", text):
             found.setdefault(key, []).extend(parse_json_text(items))

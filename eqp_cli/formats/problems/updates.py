@@ -26,17 +26,15 @@ class Update(NamedTuple):
 
 def read_updates(problem: Problem, path: str) -> Iterator[list[Update | InputError]]:
     """What each line that is not blank gives, a few lines at a time. Standard input is read as it arrives."""
-    read = 0
     for lines in stream_lines() if path == STDIN else lines_of(decode(read_bytes(path))):
         found: list[Update | InputError] = []
-        for number, line in enumerate(lines, read + 1):
+        for number, line in lines:
             try:
-                found += [_update(problem, line)] if line.strip() else []
+                found.append(_update(problem, line))
             except InputError as error:
                 cause = error.in_an_update() if isinstance(error, NotAVector) else error
                 found.append(InputError(f"{shown(path)}: line {number}: {cause}", error.status))
         yield found
-        read += len(lines)
 
 
 def _update(problem: Problem, line: bytes) -> Update:

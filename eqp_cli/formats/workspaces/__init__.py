@@ -15,7 +15,7 @@ from eqp_cli.formats.text import decode, head_of
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OCTAVE_BINARY = b"Octave-1-"
-_OCTAVE_TEXT = re.compile(r"(?im)^[ \t]*[#%] *name: .*\n\s*[#%] *type: ")
+_OCTAVE_TEXT = re.compile(r"(?im)^[ \t]*+[#%] *+name: .*+\n\s*+[#%] *+type: ")
 
 
 def _is_matlab(data: bytes) -> bool:
@@ -28,6 +28,11 @@ def is_workspace(data: bytes, suffix: str) -> bool:
         return True
     head = head_of(data)
     return bool(_OCTAVE_TEXT.search(head)) or (suffix == ".mat" and b"\0" in data[:4] and "\0" in head)
+
+
+def may_hold_strings(head: bytes) -> bool:
+    """Whether this is a format whose strings are read as such, and so may name files."""
+    return head[512:520] == _HDF5 or _OCTAVE_TEXT.search(head_of(head)) is not None
 
 
 def read_workspace(data: bytes, reading: Reading) -> dict[str, Any]:

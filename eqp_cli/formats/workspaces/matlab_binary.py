@@ -1,38 +1,22 @@
-"""MAT-files up to version 7, read by SciPy once their declared sizes are checked."""
+"""MAT-files up to version 7, read by SciPy once their layout and declared sizes are checked."""
 
 from __future__ import annotations
 
 import io
 import math
-import struct
 import warnings
-import zlib
 from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, printable
+from eqp_cli.formats.arrays.numpy_files import checked_sparse
 from eqp_cli.formats.source import Reading
+from eqp_cli.formats.workspaces.matlab_layout import check_layout
 
-_COMPRESSED, _HEADER = 15, 128
 _OBJECTS = ("MatlabOpaque", "MatlabObject", "MatlabFunction")
-
-
-def _check_expansion(data: bytes) -> int:
-    """SciPy would inflate without limit. Returns the inflated size."""
-    order, position, size = "<" if data[126:128] == b"IM" else ">", _HEADER, len(data)
-    while position + 8 <= len(data):
-        kind, length = struct.unpack_from(order + "II", data, position)
-        rest, position = data[position + 8 : position + 8 + length], position + 8 + length
-        inflater = zlib.decompressobj()
-        while kind == _COMPRESSED and rest and not inflater.eof:
-            size += len(inflater.decompress(rest, 1 << 24))
-            rest = inflater.unconsumed_tail
-            limits.check_expansion(size, len(data))
-    return size
 
 
 def _text(item: Any) -> str | None:
@@ -42,9 +26,7 @@ def _text(item: Any) -> str | None:
 def _plain(value: Any) -> Any:
     """Cell arrays of strings become lists, and a lone struct a dict."""
     if sp.issparse(value):
-        value = value.tocsc()
-        value.check_format()
-        return value
+        return checked_sparse(value.tocsc())
     if not isinstance(value, np.ndarray) or type(value).__name__ in _OBJECTS:
         return None
     if value.dtype.names and value.size == 1:
@@ -57,7 +39,7 @@ def _plain(value: Any) -> Any:
 def read_variables(data: bytes, reading: Reading) -> dict[str, Any]:
     try:
         with warnings.catch_warnings(action="error"):
-            size = _check_expansion(data) if data.startswith(b"MATLAB") else len(data)
+            size = len(data) if 0 in data[:4] else check_layout(data)  # version 4 is read in Python
             for name, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
                 for length in shape if kind == "sparse" else ():
                     reading.dimension(f"a dimension of {printable(name)}", int(length))

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, missing_extra, printable, quoted
+from eqp_cli.formats.arrays.numpy_files import checked_sparse
 from eqp_cli.formats.source import Reading
 
 _NUMERIC = ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
@@ -89,6 +90,4 @@ class _Reader:
         rows = self._reading.dimension(place, int(np.asarray(group.attrs["MATLAB_sparse"]).item()))
         columns = self._reading.dimension(place, starts.size - 1)
         values, indices = part("data")[: starts[-1]], part("ir")[: starts[-1]].astype(np.int64)
-        M = sp.csc_array((values, indices, starts), shape=(rows, columns))
-        M.check_format()
-        return M
+        return checked_sparse(sp.csc_array((values, indices, starts), shape=(rows, columns)))

@@ -13,9 +13,9 @@ from eqp_cli.core import limits
 from eqp_cli.core.arrays import EPS, Vector, diagonal_matrix
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.source import Reading
-from eqp_cli.formats.text import number_or_none, parse_index, parse_number, parse_whole
+from eqp_cli.formats.text import filled_lines, number_or_none, parse_index, parse_number, parse_whole
 
-_KEYWORD = re.compile(r"(?i)\s*[#%]\s*(name|type|rows|columns|ndims|nnz|size|orient|elements|length):\s*(.*?)\s*$")
+_KEYWORD = re.compile(r"(?i)\s*+[#%]\s*+(name|type|rows|columns|ndims|nnz|size|orient|elements|length):(.*)")
 _PRECISION = re.compile(r"^(global )?(float |u?int\d+ )?")
 _DEEPEST = 8  # structs and cells within each other
 _RANGE_SLACK = 3 * EPS  # by which a range's last step may pass its limit
@@ -33,20 +33,25 @@ def read_octave_text(text: str, reading: Reading) -> dict[str, Any]:
 
 class _Lines:
     def __init__(self, text: str) -> None:
-        self._lines, self._next = text.split("\n"), 0
+        self._lines, self._next = list(filled_lines(text)), 0
+
+    @property
+    def _number(self) -> int:
+        """Of the line that was last passed."""
+        return self._lines[self._next - 1][0] if self._next else 0
 
     @property
     def place(self) -> str:
-        return f"line {self._next}"
+        return f"line {self._number}"
 
     def skip_title(self) -> None:
-        self._next = next((k for k, line in enumerate(self._lines) if _KEYWORD.match(line)), 0)
+        self._next = next((k for k, (_, line) in enumerate(self._lines) if _KEYWORD.match(line)), 0)
 
     def ahead(self) -> str | None:
-        """The next line that is neither blank nor a free comment."""
+        """The next line that is no free comment."""
         while self._next < len(self._lines):
-            line = self._lines[self._next]
-            if line.strip() and (line.lstrip()[0] not in "#%" or _KEYWORD.match(line)):
+            _, line = self._lines[self._next]
+            if line.lstrip()[0] not in "#%" or _KEYWORD.match(line):
                 return line
             self._next += 1
         return None
@@ -68,7 +73,7 @@ class _Lines:
                 f"{self.place}: {quoted(line.strip())} stands where the line # {keyword}: should be. "
                 "Do the sizes above it fit the values?"
             )
-        return found[2]
+        return found[2].strip()
 
     def count(self, keyword: str) -> int:
         count = parse_whole(self.keyword(keyword), self.place)
@@ -94,14 +99,15 @@ class _Lines:
     def characters(self, length: int) -> str:
         """A string of so many bytes, which may hold line breaks and comment marks."""
         taken: list[str] = []
-        size = -1
+        size, last = 0, self._number
         while size < length and self._next < len(self._lines):
-            line = self._lines[self._next]
-            if not length and line.strip():
+            number, line = self._lines[self._next]
+            breaks = number - last - (not taken)
+            if size + breaks >= length or (breaks and _KEYWORD.match(line)):  # the rest of the string is blank
                 break
-            taken.append(line)
-            size, self._next = size + len(line.encode(errors="replace")) + 1, self._next + 1
-        return "\n".join(taken)
+            taken.append("\n" * breaks + line)
+            size, last, self._next = size + len(taken[-1].encode(errors="replace")), number, self._next + 1
+        return "".join(taken)
 
 
 def _number(word: str, place: str) -> float:

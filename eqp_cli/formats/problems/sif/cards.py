@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from eqp_cli.core.errors import InputError, nearest, quoted
 from eqp_cli.formats.problems.sif.writer import DUMP_NAME
-from eqp_cli.formats.text import number_or_none
+from eqp_cli.formats.text import filled_lines, number_or_none
 
 _SYNONYMS = {
     "VARIABLES": ("COLUMNS",),
@@ -30,7 +30,7 @@ _FUNCTION_SECTIONS = {title: title for title in ("TEMPORARIES", "GLOBALS", "INDI
 _TITLES = {*_DATA_SECTIONS, *_FUNCTION_SECTIONS, "NAME", "ELEMENTS", "ENDATA", "FREE FORMAT", "FIXED FORMAT"}
 _OWN_SECTIONS = "VARIABLES|GROUPS|CONSTANTS|START POINT|(ELEMENT|GROUP) (TYPE|USES)|OBJECT BOUND|FREE FORMAT"
 _OWN_CARDS = r" [IR]E \S.{9} {10} *[-+.0-9]| .{13}'(DEFAULT|SCALE)'"
-_NUMBER = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EDQ]([-+]?[0-9]+)|([-+][0-9]+))?", re.IGNORECASE)
+_NUMBER = re.compile(r"([-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:[EDQ]([-+]?[0-9]++)|([-+][0-9]++))?", re.IGNORECASE)
 # Cutting a number to its 12 columns leaves at least 7 digits. A larger change has cost it its exponent or its sign.
 _HARMLESS_CUT = 1e-6
 
@@ -167,7 +167,7 @@ def _header(line: int, text: str) -> Card:
 
 def _cards(text: str) -> Iterator[Card]:
     free = dump = False
-    for line, content in enumerate(text.split("\n"), 1):
+    for line, content in filled_lines(text):
         if not (content := content.rstrip()) or content[0] == "*":
             continue
         if not free and content[0] in " \t":
