@@ -22,7 +22,7 @@ class Guard:
         self._read += 1
 
     def must_wait(self, path: str) -> bool:
-        """Whether a problem that is yet to be read could name this file. It looks ahead only once a file is at stake."""
+        """Whether a problem that is yet to be read could name this file. It looks ahead only if the file exists."""
         if self._read >= len(self._problems) or not os.path.isfile(path):
             return False
         if self._unknown_until is None:

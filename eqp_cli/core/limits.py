@@ -7,6 +7,7 @@ from eqp_cli.core.errors import InputError
 MOST_DIMENSION = 100_000_000
 MOST_ENTRIES = 1_000_000_000
 MOST_BYTES = 4 << 30  # of a file, after decompression
+MOST_CELLS = 20_000_000  # in one line of a table
 MOST_NESTING = 32
 DATA_DIGITS = 3, 17  # with fewer, every problem lies within rounding of a degenerate one
 

@@ -10,8 +10,10 @@ from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.text import number_or_none, unquote
 
 BLANKS, TAB, SHEET = " ", "\t", "sheet"  # separators: any run of blanks, a tab, and the cells of a spreadsheet
+MOST_LABEL_WORDS = 3  # as in `# of crews`. Longer text with no values beside it is taken for a sentence
 
 _MISSING = ("na", "n/a", "#n/a", "<na>", "null", "none", "missing", "true", "false")
+_NO_VALUE = re.compile(r"(?i)\W*+(tb[acd]|pending|unknown|todo|n\.? ?[ad]|nil|nat|error|x{3})?\W*+")
 SHEET_ERROR = r"n/a|div|ref|val|num|name|null!|spill!|calc!|#{2,}+[,;]"
 _FAULTY_NUMBER = re.compile(rf"#({SHEET_ERROR})|[^\w\s]{{0,2}}\s?\d+[.,]\d|[^\w\s]{{0,2}}\.?\d(?!.*[a-z]{{3}})")
 # Labels that start like numbers: tenors and codes (10Y, 7203.T, #4), periods (2024Q1), dates and times.
@@ -81,9 +83,18 @@ def is_number(cell: str) -> bool:
     return number_or_none(cell, decimal_comma=True) is not None
 
 
+def is_plain_value(cell: str) -> bool:
+    """Whether the cell is meant as a number, and cannot be a label."""
+    return is_value(cell) and not is_label(cell)
+
+
 def holds_values(row: Row) -> bool:
-    """Whether any cell is meant as a number, and cannot be a label."""
-    return any(is_value(cell) and not is_label(cell) for cell in row.cells)
+    return any(map(is_plain_value, row.cells))
+
+
+def stands_for_no_value(word: str) -> bool:
+    """Whether it is empty, or what people type where a value is not known."""
+    return _NO_VALUE.fullmatch(word) is not None
 
 
 def is_value(cell: str) -> bool:

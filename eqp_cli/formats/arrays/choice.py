@@ -13,7 +13,6 @@ from eqp_cli.core.messages import HEADER, NO_HEADER
 from eqp_cli.formats.arrays.layouts import Layout
 
 Choice = dict[str, Layout]
-_CONFIRMED_SIDE = {"height": 0, "size": -1}  # the side of a part whose length the others must give, by what it needs
 
 
 class Sizes(NamedTuple):
@@ -26,11 +25,16 @@ def sides(name: str) -> tuple[str, ...]:
     return {"H": ("n", "n"), "A": ("m", "n")}.get(name, ("m",) if name in PER_CONSTRAINT else ("n",))
 
 
+def _is_doubtful(name: str, layout: Layout) -> bool:
+    """Whether another part must confirm this one's size. H bears a guess at its labels out by being square."""
+    return layout.needs == "height" or (layout.needs == "size" and name != "H")
+
+
 def sizes_beside(name: str, choice: Choice, stated: Sizes) -> Sizes:
     """The sizes that are stated, or else given by the parts other than `name` whose own size is in no doubt."""
     found = {size: value for size, value in stated._asdict().items() if value is not None}
     for other, layout in choice.items():
-        if other != name and layout.shape is not None and (layout.needs not in _CONFIRMED_SIDE or other == "H"):
+        if other != name and layout.shape is not None and not _is_doubtful(other, layout):
             found = dict(zip(sides(other), layout.shape, strict=True)) | found
     return Sizes(**found)
 
@@ -43,9 +47,7 @@ def _fits(choice: Choice, stated: Sizes) -> bool:
         for size, value in zip(sides(name), layout.shape, strict=True):
             if found.setdefault(size, value) != value:
                 return False
-    # H bears itself out by being square.
-    needed = {name: _CONFIRMED_SIDE[layout.needs] for name, layout in choice.items() if layout.needs in _CONFIRMED_SIDE}
-    needed.pop("H", None)
+    needed = {name: 0 if own.needs == "height" else -1 for name, own in choice.items() if _is_doubtful(name, own)}
     return all(getattr(sizes_beside(name, choice, stated), sides(name)[k]) is not None for name, k in needed.items())
 
 

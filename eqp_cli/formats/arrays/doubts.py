@@ -18,17 +18,17 @@ from eqp_cli.formats.arrays.cells import (
     are_numbered,
     column,
     counts_up,
+    holds_values,
     is_label,
     is_number,
     is_quoted,
     is_value,
     is_whole,
+    stands_for_no_value,
 )
 from eqp_cli.formats.arrays.grid import Grid
 from eqp_cli.formats.arrays.top_rows import is_heading
 
-# What people type where a value is not known.
-_NO_VALUE = re.compile(r"(?i)\W*+(tb[acd]|pending|unknown|todo|n\.? ?[ad]|nil|nat|error|x{3})?\W*+")
 _ROUGH_NUMBER = re.compile(r"(?i)\d[.,]\d|^(about|approx|around|ca|circa|roughly)\b.*\d")
 _NUMBER_IN_TEXT = re.compile(r"(?<![^\W_])(?<!_)\d")
 
@@ -43,7 +43,12 @@ def doubts_above(grid: Grid) -> Iterator[Doubt]:
             yield Doubt(row, _miscount(row, grid), holds_numbers=True, is_certain=bool(first))
     if grid.gap_above:
         yield Doubt(grid.gap_above, "a cell is empty. Write the number there.")
-    if grid.top and not _is_set_apart(row := grid.top[-1], grid) and any(rule(row, grid) for rule in _RULES):
+    if not grid.top or _is_set_apart(row := grid.top[-1], grid):
+        return
+    if _is_header_of_numbers(row, grid) and _labels_both_sides(row, grid):
+        fault = f"{quoted(row.text)} and the first column are taken as labels. If they are values, fill the corner."
+        yield Doubt(row, fault, is_fatal=False)
+    elif any(rule(row, grid) for rule in _RULES):
         cause = "a cell is empty" if row.padding or row.margin else "holds text in place of a number"
         fault = f"{quoted(row.text)} looks like a row of values, but {cause}. Write the number there."
         yield Doubt(row, fault, holds_numbers=any(map(_stands_for_a_number, _value_cells(row, grid))))
@@ -62,7 +67,7 @@ def _is_set_apart(row: Row, grid: Grid) -> bool:
 
 
 def _stands_for_a_number(word: str) -> bool:
-    return bool(_NO_VALUE.fullmatch(word) or _NUMBER_IN_TEXT.search(word))
+    return stands_for_no_value(word) or _NUMBER_IN_TEXT.search(word) is not None
 
 
 def _miscount(row: Row, grid: Grid) -> str:
@@ -101,13 +106,17 @@ def _is_header_of_numbers(row: Row, grid: Grid) -> bool:
     if not _heads_with_numbers(row, grid):
         return False
     numbers, labels = row.words[-(_width(grid) - 1) :], column(grid.whole_rows, 0)
-    are_labels = are_numbered(numbers) or counts_up(labels) or sorted(numbers) == sorted(labels)
-    return not (are_labels or is_label(labels[0]) or is_quoted(row.cells[-1]))
+    return not (are_numbered(numbers) or counts_up(labels) or is_label(labels[0]) or is_quoted(row.cells[-1]))
+
+
+def _labels_both_sides(row: Row, grid: Grid) -> bool:
+    """Whether the header and the first column hold the same numbers, each once, as a symmetric matrix may too."""
+    labels = column(grid.whole_rows, 0)
+    return sorted(row.words[-(_width(grid) - 1) :]) == sorted(set(labels)) == sorted(labels)
 
 
 def _heads_with_numbers(row: Row, grid: Grid) -> bool:
-    has_numbers = any(is_value(word) and not is_label(word) for word in row.words)
-    return row is grid.header and grid.label_columns > 0 and has_numbers
+    return row is grid.header and grid.label_columns > 0 and holds_values(row)
 
 
 def _is_rough_value(row: Row, grid: Grid) -> bool:
@@ -184,9 +193,7 @@ def settle(doubt: Doubt, found: int, size: int | None, header: bool | None) -> s
 
     `header` is the user's word that the table starts with one.
     """
-    could_be_header = doubt.is_fatal and not (
-        doubt.is_below or doubt.is_across or doubt.is_certain or doubt.row.is_marked
-    )
+    could_be_header = not (doubt.is_below or doubt.is_across or doubt.is_certain or doubt.row.is_marked)
     if not doubt.is_certain and (size == found or (header and could_be_header)):
         return None
     message = f"{doubt.row.place}: {doubt.fault}"

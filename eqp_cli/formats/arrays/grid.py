@@ -18,7 +18,7 @@ from eqp_cli.formats.arrays.cells import (
     is_quoted,
     is_value,
 )
-from eqp_cli.formats.arrays.top_rows import first_row_of_values
+from eqp_cli.formats.arrays.top_rows import first_row_of_values, is_heading
 
 # What multiplies a number that it follows, and so is no label of it.
 _MULTIPLIER = re.compile(r"(?i)thousands?|[mb]illions?|[mb]n|per ?cent|pct|bps?|[%‰]")
@@ -44,7 +44,9 @@ class Grid(NamedTuple):
     @property
     def has_sure_header(self) -> bool:
         """One cell, or bare words between blanks, may be a title that fits the columns by chance."""
-        return self.header is not None and len(self.header.cells) > 1 and self.header.separator != BLANKS
+        if self.header is None or len(self.header.cells) == 1:
+            return False
+        return self.header.separator != BLANKS or is_quoted(self.header.cells[0]) or is_heading(self.header.cells[0])
 
     @property
     def first_column(self) -> list[str]:

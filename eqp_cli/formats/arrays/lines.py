@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 
+from eqp_cli.core import limits
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.arrays.cells import (
     BLANKS,
@@ -39,6 +40,10 @@ def text_rows(text: str) -> list[Row]:
     rows: list[Row] = []
     percent_comments: dict[int, str] = {}
     for number, whole in filled_lines(text):
+        if len(whole) > limits.MOST_CELLS and max(map(whole.count, ",;\t ")) > limits.MOST_CELLS:
+            raise InputError(
+                f"line {number} is too long: the limit is {limits.MOST_CELLS} separators. Give a .npy file."
+            )
         line, comment = _split_comment(whole) if "#" in whole or "%" in whole or "!" in whole else (whole, "")
         row = _row(number, line)
         if row.cells or row.text == '""':
@@ -55,7 +60,8 @@ def _row(number: int, line: str) -> Row:
         text = text.lstrip("[")
     if text.endswith("]") and text.count("]") > text.count("["):
         text = text.rstrip("]")
-    is_marked = text[:1] in "#%!" and _STARTS_WITH_MARK.match(line) is not None
+    has_corner = line.startswith(TAB) and TAB in text  # a header, whose first label may start with a mark
+    is_marked = text[:1] in "#%!" and not has_corner and _STARTS_WITH_MARK.match(line) is not None
     return resplit(Row(number, text, [], BLANKS, is_marked=is_marked, line=line), _separator(text))
 
 
@@ -99,7 +105,9 @@ def _separator(line: str) -> str:
     if "," not in bare:
         return BLANKS
     numbers_between_blanks = " " in bare and re.search(r"[^,\s]\s++[-+0-9]", bare)
-    return BLANKS if numbers_between_blanks and not re.search(r",\s|[a-cf-z]", bare.lower()) else ","
+    if not numbers_between_blanks or re.search(r",\s|[a-cf-z]", bare.lower()):
+        return ","
+    return BLANKS if all(is_number(word) for word in bare.split() if "," in word) else ","
 
 
 def _with_usual_separator(rows: list[Row]) -> list[Row]:
@@ -107,10 +115,16 @@ def _with_usual_separator(rows: list[Row]) -> list[Row]:
     clean = [row for row in rows[-_ROWS_SAMPLED:] if _is_clean(row)]
     if not clean:
         return rows
-    (separator, width), _ = Counter((row.separator, len(row.cells)) for row in reversed(clean)).most_common(1)[0]
+    (separator, width), _ = Counter(
+        (row.separator, len(row.cells) + row.padding) for row in reversed(clean)
+    ).most_common(1)[0]
 
     def mended(row: Row) -> Row:
-        if row.separator == separator or separator not in row.text or _is_clean(row):
+        if (
+            row.separator == separator
+            or separator not in row.text
+            or (_is_clean(row) and separator not in row.cells[-1])
+        ):
             return row
         other = resplit(row, separator)
         return other if len(other.cells) > 1 and width - 1 <= len(other.cells) + other.padding <= width else row
@@ -149,10 +163,12 @@ def _is_in_label(before: str, mark: str, after: str) -> bool:
         re.match(r"[^\s,;]*+[,;\t]", after) or (has_cells_before and " " not in after)
     ):
         return True
-    if not has_cells_before:
-        return not is_number(_last_word(before)) and re.match(r'[^,;\t]*+[,;\t]\s*+[-+."\d]', after) is not None
     if any(map(is_number, _DELIMITER.split(before))) or is_number(_last_word(before)):
         return False
+    if re.fullmatch(r" ?\d++\s*+", after):  # as in `crew # 2`
+        return not any(map(is_number, before.split()))
+    if not has_cells_before:
+        return re.match(r'[^,;\t]*+[,;\t][,;\s]*+[-+."\d]', after) is not None
     return mark == "%" or not _last_word(before) or _DELIMITER.search(after) is not None
 
 

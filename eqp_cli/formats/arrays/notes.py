@@ -5,10 +5,19 @@ from __future__ import annotations
 import re
 
 from eqp_cli.core.errors import InputError, quoted
-from eqp_cli.formats.arrays.cells import BLANKS, Doubt, Row, holds_values, is_number, is_value
+from eqp_cli.formats.arrays.cells import (
+    BLANKS,
+    MOST_LABEL_WORDS,
+    Doubt,
+    Row,
+    holds_values,
+    is_number,
+    is_plain_value,
+    is_value,
+)
 from eqp_cli.formats.arrays.grid import Grid
 
-_SURE_NOTE = re.compile(r"(?i)\W*+(notes?|sources?|nb|n\.b|remarks?|comments?)( *+:|\b.* .* )|[*†]++ *+\w")
+_SURE_NOTE = re.compile(r"(?i)\W*+(notes?|sources?|nb|n\.b|remarks?|comments?)( *+:|\b.* .* )|[*†]++\w*+ ++\w")
 _FACTOR = re.compile(r"(?:\w++ *+= *+)?([-+.\d][-+.\deE]*+)\s*+[*\xd7]")
 _POWER_OF_TEN = re.compile(r"1(?:\.0*+)?[eE]([-+]?\d{1,3})")  # the only factor that MATLAB and Octave print
 # As in `stiffness (x 1e3)`, `times 10^-6` or `scale factor: 1000`, but not in the size `1000 x 1000`.
@@ -71,7 +80,7 @@ def _is_row_of_values(row: Row, separator: str) -> bool:
         return holds_values(row)
     if separator != BLANKS and not is_value(row.cells[0]):
         return False  # under a table with separators, it is one cell of text
-    return 2 * sum(map(is_value, row.cells)) >= len(row.cells)
+    return 2 * sum(map(is_plain_value, row.cells)) >= len(row.cells)
 
 
 def _continues_table(row: Row, last: Row) -> bool:
@@ -107,4 +116,6 @@ def _could_be_row(row: Row, first_note: Row, grid: Grid) -> bool:
     is_set_apart = first_note.number > last.number + 1
     if len(row.cells) - row.margin == len(last.cells) and (len(last.cells) > 1 or " " not in row.text.strip(", ")):
         return row.separator == last.separator != BLANKS or len(last.cells) == 1 or not is_set_apart
+    if grid.row_names is not None and row.padding and len(row.words[row.margin].split()) <= MOST_LABEL_WORDS:
+        return True
     return not is_set_apart and (grid.row_names is not None or len(last.cells) == 1)

@@ -158,9 +158,15 @@ def _check_doubts(name: str, choice: Choice, stated: Sizes, header: bool | None)
         size = getattr(sizes_beside(name, witnesses, stated), symbol)
         if layout.entries:
             size = None  # no size shows that an entry is missing
-        elif name == "H" and size is None and layout.grid and doubt.row is not layout.grid.header:
-            size = layout.shape[side + 1]  # it is square
+        elif name == "H" and size is None and _is_whole_if_square(layout, doubt):
+            size = layout.shape[side + 1]
         yield doubts.settle(doubt, layout.shape[side], size, header)
+
+
+def _is_whole_if_square(layout: Layout, doubt: Doubt) -> bool:
+    """H is still square if it has lost a column with the row: to labels, or as the blanks beside a triangle."""
+    grid = layout.grid
+    return grid is not None and doubt.row is not grid.header and not grid.whole_rows[-1].padding
 
 
 def _shares(doubt: Doubt, symbol: str, name: str, layout: Layout) -> bool:

@@ -12,6 +12,7 @@ from eqp_cli.formats.arrays.cells import (
     column,
     counts_up,
     is_label,
+    is_plain_value,
     is_quoted,
     is_value,
     is_whole,
@@ -60,7 +61,8 @@ def _is_header_with_numbers(rows: list[Row], k: int) -> bool:
     if k > _DEEPEST_HEADER:
         return False
     if count > 1 and all(map(is_quoted, row.cells)) and not is_quoted(sample.cells[-1]):
-        return not any("," in word and is_value(word) for word in row.words)  # a decimal comma needs its quotes
+        # A decimal comma needs its quotes, and so does a faulty value with a blank in it.
+        return not any(("," in word or (width == 2 and " " in word)) and is_plain_value(word) for word in row.words)
     if count not in (width - 1, width) or width == 1:
         return False
     if count == width - 1:
