@@ -55,7 +55,7 @@ def real_array(name: str, given: Any) -> Dense:
             array = array.astype(np.float64)
     except OverflowError:
         raise InputError(f"{name} holds a number that is too large for double precision. Rescale it.") from None
-    except ValueError:
+    except (ValueError, TypeError):
         raise InputError(f"{name} is not an array of numbers with rows of equal length.") from None
     if array.dtype.kind not in "biuf":
         what = "complex numbers" if array.dtype.kind == "c" else "something other than numbers"

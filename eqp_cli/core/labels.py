@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -109,9 +110,9 @@ def _r_spelling(name: str) -> str:
     return spelt if name[:1].isalpha() or name.startswith(".") else f"X{spelt}"
 
 
-def _folded(name: str) -> str:
-    """Without its letter case, or the comment mark that NumPy's savetxt puts before a header."""
-    return name.removeprefix("# ").casefold()
+def folded(name: str) -> str:
+    """In one letter case and Unicode form, and without the comment mark that NumPy's savetxt puts before a header."""
+    return unicodedata.normalize("NFKC", name.removeprefix("# ")).casefold()
 
 
 def _respelt(labels: Labels, others: list[Labels]) -> Labels:
@@ -131,8 +132,8 @@ def _respelt(labels: Labels, others: list[Labels]) -> Labels:
 def _unmatched(labels: Labels, other: Labels) -> dict[str, str]:
     """The labels that the other side lacks, by their folded spelling. Two that fold alike are left out."""
     strangers = set(labels.names) - set(other.names)
-    counts = Counter(map(_folded, strangers))
-    return {_folded(name): name for name in strangers if counts[_folded(name)] == 1}
+    counts = Counter(map(folded, strangers))
+    return {folded(name): name for name in strangers if counts[folded(name)] == 1}
 
 
 def _resemble(one: Labels, other: Labels) -> bool:

@@ -75,7 +75,7 @@ def _own_groups(root: Path) -> dict[str, str]:
     groups = {}
     for line in _lines(root / "proc/self/cgroup"):
         controllers, _, group = line.partition(":")[2].partition(":")
-        if not controllers or "memory" in controllers.split(","):
+        if group and (not controllers or "memory" in controllers.split(",")):
             groups["cgroup" if controllers else "cgroup2"] = group
     return groups
 

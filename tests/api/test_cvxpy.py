@@ -131,3 +131,23 @@ def test_without_cvxpy_the_error_names_the_extra():
     program = "import sys; sys.modules['cvxpy'] = None; import eqp_cli.cvxpy"
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60)
     assert "galahad-eqp[cvxpy]" in run.stderr.splitlines()[-1]
+
+
+def test_an_infeasible_model_has_its_certificate_as_dual_values():
+    x, A, b = cp.Variable(2), np.array([[1.0, 1], [1, -1], [4, 0]]), np.array([1.0, 2, 3])
+    for sides in (b, -b):
+        constraints = [A[:2] @ x == sides[:2], A[2] @ x == sides[2]]
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), constraints)
+        problem.solve(solver=EQP())
+        if constraints[0].dual_value is None and not hasattr(EQP, "extract_duals_from_solution_attribute"):
+            pytest.skip("this CVXPY drops the dual values of an infeasible model")
+        y = np.hstack([constraint.dual_value for constraint in constraints])
+        assert (y @ A, y @ sides < 0) == (pytest.approx([0, 0], abs=1e-12), True)
+
+
+def test_the_memory_limit_reaches_the_solver():
+    x = cp.Variable(2000)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(cp.diff(x))), [x[0] == 1])
+    with pytest.raises(cp.SolverError, match="memory"):
+        problem.solve(solver=EQP(), memory_limit="1M")
+    assert problem.solve(solver=EQP(), memory_limit="2G") == pytest.approx(0, abs=1e-9)

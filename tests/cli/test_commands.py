@@ -225,6 +225,7 @@ def test_version_and_completion(cli):
         "COMP_CWORD": "3",
     }
     assert "EQP.trust-region-radius=" in cli(env=words).stdout
+    assert "preconditioner-used=" in cli(env=words | {"COMP_WORDS": "galahad-eqp solve --set prec"}).stdout
 
 
 @pytest.mark.parametrize("words", [["solve", MANUAL], ["resolve", MANUAL, "-"], ["info", MANUAL]], ids=lambda w: w[0])

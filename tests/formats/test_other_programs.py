@@ -552,3 +552,53 @@ def test_mutated_spreadsheets(files):
 
     assert refused_mutants(with_sheet, members[member], 300) > 0
     assert refused_mutants(lambda data: files.parts(g=data), sample, 300) > 0
+
+
+# Equal limits, and Gurobi's names
+
+
+@pytest.mark.parametrize("pair", ["l u", "lbA ubA", "c_l c_u", "row_lower row_upper", "lhs rhs"])
+def test_equal_limits_are_equations(keyed, pair):
+    lower, upper = pair.split()
+    assert_is_the_problem(keyed({"H": H, "g": g, "A": A, lower: b, upper: b}))
+    with pytest.raises(InputError, match=r"inequalities, in 1 row \(2\)"):
+        keyed({"H": H, "g": g, "A": A, lower: b, upper: b + np.array([0, np.inf])})
+
+
+@pytest.mark.parametrize("keys", [{"l": g, "u": g}, {"A": H, "b": g, "l": g, "u": g}, {"A": A, "lbA": b}], ids=" ".join)
+def test_other_limits_are_no_equations(keyed, keys):
+    with pytest.raises(InputError, match="carries"):
+        keyed({"H": H} | keys)
+
+
+GUROBI = """\\ LP format - for model browsing. Use MPS format to capture full model detail.
+Minimize
+  1.5 tin - 4 lead + 7 zinc + [ 5 tin ^2 + 4 tin * lead + 6 lead ^2
+   - 2 lead * zinc + 3 zinc ^2 ] / 2
+Subject To
+ mass: tin + 3 lead - 2 zinc = 6
+ cost[lead]: 4 tin + 5 zinc = -2.5
+Bounds
+ tin free
+ lead free
+ zinc free
+End
+"""
+
+
+@pytest.mark.parametrize("name", ["north-east", "x[0]", "x[y[a-b,1]]", "tin-zinc", "1st", "x+1"])
+@pytest.mark.parametrize("first_line", [0, 1])
+def test_gurobis_names(files, name, first_line):
+    problem = files.problem("".join(GUROBI.replace("lead", name).splitlines(True)[first_line:]))
+    assert_is_the_problem(problem)
+    assert (problem.variable_names[1], problem.constraint_names[1]) == (name, f"cost[{name}]")
+
+
+def test_a_hyphen_is_a_minus_unless_a_name_has_it(files):
+    assert files.problem(GUROBI.replace("4 tin + 5 zinc", "tin-zinc")).A.toarray()[1].tolist() == [1, 0, -1]
+    bounded = GUROBI.replace(" lead free\n", "").replace("lead", "north-east")
+    assert_is_the_problem(files.problem(bounded, ignore_bounds=True))
+    with pytest.raises(InputError, match=r"line 6.*blanks around it"):
+        files.problem(GUROBI.replace("+ 3 lead", "+3lead").replace("lead", "north-east"))
+    with pytest.raises(InputError, match="line 12"):
+        files.problem(GUROBI.replace("End", " tin-zinc = 0\nEnd").replace("LP format", ""))

@@ -107,7 +107,7 @@ def test_labels_on_the_right_or_above(files, text):
         ({"g": "tin,1\nlead,2\niron,3\n"}, "'iron' is in g .*'zinc' is in H"),
         ({"g": "tin,1\nlead,2\n"}, "'zinc' is in H .* but not in g"),
         ({"g": "tin,1\nlead,2\ntin,3\n"}, "'tin' appears 2 times in g"),
-        ({"A": ",tin,lead,Zinc\nmass,1,1,1\ncost,1,2,1\n"}, "'Zinc' is in A"),
+        ({"A": ",tin,ZINC,Zinc\nmass,1,1,1\ncost,1,2,1\n"}, "'Zinc' are in A"),
         ({"b": "mass,1\nprice,2\n"}, "'price' is in b"),
         ({"H": ",tin,lead,zinc\ntin,1,0,0\nlead,0,1,0\niron,0,0,1\n"}, "'iron' is in the rows of H"),
         ({"g": ",0\ntin,\nlead,2\nzinc,3\n"}, "line 2.*empty"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,17 @@ import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix, Vector
 from eqp_cli.core.errors import InputError, quoted
-from eqp_cli.formats.arrays.cells import Row, column, counts_up, empty_cell, is_label, is_whole
+from eqp_cli.core.labels import folded
+from eqp_cli.formats.arrays.cells import (
+    Doubt,
+    Row,
+    column,
+    counts_up,
+    empty_cell,
+    is_label,
+    is_whole,
+    stands_for_no_value,
+)
 from eqp_cli.formats.arrays.grid import Grid
 
 _WIDTH = 3
@@ -37,8 +47,8 @@ class EntryList:
         if not self.is_symmetric and _shared(self.rows, known) > _shared(self.columns, known) == 0:
             return _listed(self.lines, self.columns, self.rows, self.read_values, False).with_variables(known)
         own, others = set(self.column_names), set(known)
-        respelt = {name.casefold(): name for name in self.column_names if name not in others}
-        names = [name if name in own else respelt.get(name.casefold(), name) for name in known]
+        respelt = {folded(name): name for name in self.column_names if name not in others}
+        names = [name if name in own else respelt.get(folded(name), name) for name in known]
         names = list(dict.fromkeys(names + self.column_names))
         return replace(self, column_names=names, row_names=names if self.is_symmetric else self.row_names)
 
@@ -55,6 +65,16 @@ class EntryList:
             alone = np.array([(second, first) not in seen for first, second in seen], dtype=bool)
             i, j, values = np.r_[i, j[alone]], np.r_[j, i[alone]], np.r_[values, values[alone]]
         return sp.csr_array((values, (i, j)), shape=(len(self.row_names), len(self.column_names)))
+
+    def check_spellings(self, of_variables: bool) -> None:
+        """Where no other part has the labels, a name that is typed in two ways would become two rows or columns."""
+        seen: dict[str, str] = {}
+        for name in self.column_names if of_variables else self.row_names:
+            if (other := seen.setdefault(folded(name).rstrip(".,;:"), name)) != name:
+                raise InputError(
+                    f"the labels {quoted(other)} and {quoted(name)} are nearly the same. Spell them alike if they "
+                    "mean the same, or else give both in another part's labels too."
+                )
 
     def has_plain_order(self, of_variables: bool) -> bool:
         """Whether a part with no labels could have only one order: the names are sorted, or the entries chain them."""
@@ -103,26 +123,48 @@ def as_entries(name: str, grid: Grid, numbers: Callable[[list[Row]], Vector]) ->
     width = max((len(line.cells) for line in lines), default=0)
     if width == _WIDTH + 1 and counts_up(column(lines, 0)):  # pandas' and R's row numbers
         lines, width = [line.cut(1) for line in lines], _WIDTH
-    if width != _WIDTH or grid.labels_on_right:
-        return None
-    headings = grid.header.words[-_WIDTH:-1] if grid.header else []
-    kinds = [
-        "variable" if _VARIABLE.fullmatch(word) else "constraint" if _CONSTRAINT.fullmatch(word) else ""
-        for word in headings
-    ]
-    labels = sum(len(line.cells) > 1 and is_label(line.cells[1]) and not line.cells[1][0].isdigit() for line in lines)
-    # Numbers under `row,col` are bare triplets, which do not say how large the matrix is.
-    is_headed = sorted(kinds) == ["constraint", "variable"] and not {"row", "rows"} & set(map(str.lower, headings))
-    if not (is_headed or (2 * labels > len(lines) and _could_list_entries(lines, kinds))):
+    headings = grid.header.words[-_WIDTH:] if grid.header else []
+    if width != _WIDTH or not (_names_the_columns(headings) or _has_two_columns_of_labels(lines)):
         return None
     if faulty := next((line for line in lines if len(line.cells) < _WIDTH or not all(line.words)), None):
         raise empty_cell(faulty)
-    rows, columns = column(lines, 0), column(lines, 1)
-    if name == "A" and kinds[:1] == ["variable"] != kinds[1:]:
-        rows, columns = columns, rows
-    return _listed(lines, rows, columns, lambda: numbers([line.cut(2) for line in lines]), name == "H")
+    i, j, k = _column_order(headings) if name == "A" else range(_WIDTH)
+    cells = [line.cut(k, k + 1) for line in lines]
+    return _listed(lines, column(lines, i), column(lines, j), lambda: numbers(cells), name == "H")
 
 
-def _could_list_entries(lines: list[Row], kinds: list[str]) -> bool:
+def _places_of(heading: re.Pattern[str], headings: list[str]) -> list[int]:
+    return [k for k, word in enumerate(headings) if heading.fullmatch(word)]
+
+
+def _names_the_columns(headings: list[str]) -> bool:
+    """Not so `row,col`: numbers under those are bare triplets, which do not say how large the matrix is."""
+    rows, columns = _places_of(_CONSTRAINT, headings), _places_of(_VARIABLE, headings)
+    return len(rows) == len(columns) == 1 and not headings[rows[0]].lower().startswith("row")
+
+
+def _column_order(headings: list[str]) -> list[int]:
+    """The places of the constraint, the variable and the value."""
+    rows, columns = _places_of(_CONSTRAINT, headings), _places_of(_VARIABLE, headings)
+    if len(rows) == len(columns) == 1:
+        return rows + columns + [k for k in range(_WIDTH) if k not in rows + columns]
+    return [1, 0, 2] if columns == [0] or rows == [1] else [0, 1, 2]
+
+
+def _has_two_columns_of_labels(lines: list[Row]) -> bool:
     """A dense table whose second column is all `pending`, or a unit, has one word there."""
-    return any(kinds) or len({line.cells[1] for line in lines if len(line.cells) > 1}) > 1
+    words = [line.cells[1] for line in lines if len(line.cells) > 1]
+    return 2 * sum(is_label(word) and not word[0].isdigit() for word in words) > len(lines) and len(set(words)) > 1
+
+
+def lost_entries(entries: EntryList, top: list[Row]) -> Iterator[Doubt]:
+    """The rows above the entries that are entries too, with a value that is missing or is no number."""
+    labels = {*entries.row_names, *entries.column_names}
+    for row in top:
+        if len(row.cells) - row.margin < 2 or row.separator != entries.lines[0].separator:
+            continue
+        words = row.words[-_WIDTH:]
+        lacks_value = stands_for_no_value(words[-1]) if len(words) == _WIDTH else row.padding == 1
+        if lacks_value or labels.issuperset(words[:2]):
+            fault = f"{quoted(row.text)} looks like an entry, but its value is empty or is no number. Write the number."
+            yield Doubt(row, fault, is_certain=labels.issuperset(words[:2]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 
@@ -112,12 +113,11 @@ def _separator(line: str) -> str:
 
 def _with_usual_separator(rows: list[Row]) -> list[Row]:
     """A label may hold another separator than the table's, as in `mass; net,2,1`, and so mislead its own line."""
-    clean = [row for row in rows[-_ROWS_SAMPLED:] if _is_clean(row)]
-    if not clean:
+    clean = [_cleanly_split(row) for row in rows[-_ROWS_SAMPLED:]]
+    shapes = Counter((row.separator, len(row.cells) + row.padding) for row in reversed(clean) if row)
+    if not shapes:
         return rows
-    (separator, width), _ = Counter(
-        (row.separator, len(row.cells) + row.padding) for row in reversed(clean)
-    ).most_common(1)[0]
+    separator, width = max(shapes, key=lambda shape: (shapes[shape], shape[0] != BLANKS))
 
     def mended(row: Row) -> Row:
         if (
@@ -132,9 +132,17 @@ def _with_usual_separator(rows: list[Row]) -> list[Row]:
     return rows if separator == BLANKS else [mended(row) for row in rows]
 
 
+def _cleanly_split(row: Row) -> Row | None:
+    """The row by its own separator, or else by another that leaves a number at its end."""
+    if row.separator == BLANKS:
+        return row if _is_clean(row) and not row.is_marked else None
+    others = (resplit(row, separator) for separator in (TAB, ",") if separator in row.text)
+    return next(filter(_is_clean, itertools.chain([row], others)), None)
+
+
 def _is_clean(row: Row) -> bool:
     """Whether it ends in a number of its own, as it would not if it were split in the wrong places."""
-    return not row.is_marked and len(row.cells) > 1 and is_number(row.cells[-1])
+    return len(row.cells) > 1 and is_number(row.cells[-1])
 
 
 def _split_comment(line: str) -> tuple[str, str]:
@@ -168,7 +176,7 @@ def _is_in_label(before: str, mark: str, after: str) -> bool:
     if re.fullmatch(r" ?\d++\s*+", after):  # as in `crew # 2`
         return not any(map(is_number, before.split()))
     if not has_cells_before:
-        return re.match(r'[^,;\t]*+[,;\t][,;\s]*+[-+."\d]', after) is not None
+        return _DELIMITER.search(after) is not None
     return mark == "%" or not _last_word(before) or _DELIMITER.search(after) is not None
 
 

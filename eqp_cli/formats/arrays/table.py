@@ -19,7 +19,7 @@ from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.arrays import comments, notes
 from eqp_cli.formats.arrays.cells import Row
 from eqp_cli.formats.arrays.doubts import doubts_above, doubts_across
-from eqp_cli.formats.arrays.entries import as_entries
+from eqp_cli.formats.arrays.entries import as_entries, lost_entries
 from eqp_cli.formats.arrays.grid import Grid, find_grid
 from eqp_cli.formats.arrays.layouts import Layout, entry_layout, grid_layouts, numbers_in, plain_column
 from eqp_cli.formats.arrays.lines import text_rows
@@ -92,7 +92,8 @@ def _layouts(name: str, rows: list[Row], is_vector: bool) -> list[Layout]:
     if is_vector or not (entries := as_entries(name, grid, numbers_in)):
         return layouts
     # No size can show that an entry is missing.
-    doubts = tuple(doubt._replace(is_certain=doubt.holds_numbers) for doubt in doubts_above(grid))
+    above = (doubt._replace(is_certain=doubt.holds_numbers) for doubt in doubts_above(grid))
+    doubts = (*lost_entries(entries, grid.top), *above)
     listed = entry_layout(entries, Layout(None, entries.matrix, grid, doubts=doubts))
     return [listed, *(replace(layout, needs="size") for layout in layouts[:1] if grid.label_columns > 1)]
 

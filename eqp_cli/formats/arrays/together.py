@@ -7,19 +7,18 @@ from collections.abc import Iterator
 from typing import Any
 
 from eqp_cli.core.coerce import as_matrix, as_vector
-from eqp_cli.core.errors import InputError, listed, located, quoted
+from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.hessian import as_hessian
-from eqp_cli.core.labels import PER_VARIABLE, Labelled, Labels, Order, aligned, counts_from
+from eqp_cli.core.labels import PER_VARIABLE, Labelled, Order, aligned
 from eqp_cli.core.messages import HEADER
 from eqp_cli.formats.arrays import doubts, triplets
-from eqp_cli.formats.arrays.cells import BLANKS, Doubt, is_quoted, is_value
+from eqp_cli.formats.arrays.cells import Doubt, is_label
 from eqp_cli.formats.arrays.choice import Choice, Sizes, choose, sides, sizes_beside
-from eqp_cli.formats.arrays.layouts import Layout, entry_layout
+from eqp_cli.formats.arrays.layouts import Layout
 from eqp_cli.formats.arrays.load import file_layouts
+from eqp_cli.formats.arrays.naming import fit_entries, labels_of
 from eqp_cli.formats.source import Reading, shown
 
-# What stands around the numbers that R, MATLAB, Excel and pandas give to rows and columns with no names.
-_NUMBERINGS = (("", ""), ("V", ""), ("X", ""), ("Var", ""), ("Column", ""), ("Unnamed: ", ""), ("[,", "]"), ("[", ",]"))
 _TOTAL = re.compile(r"(?i)(grand )?totals?|sum")
 
 
@@ -36,7 +35,7 @@ def read_together(
     for name, path in paths.items():
         with located(files[name]):
             options[name] = file_layouts(name, path, reading)
-    _fit_entries(options, order or Order(), files, reading)
+    fit_entries(options, order or Order(), files, reading.warn)
     choice = choose(options, stated, reading.header, files, reading.warn)
 
     parts = {}
@@ -50,7 +49,7 @@ def read_together(
             cautions += [*layout.warnings, _check_marked(layout, choice), _check_bottom(name, layout, known)]
         for caution in filter(None, cautions):
             reading.warn(f"{files[name]}: {caution}")
-        parts[name] = Labelled(values, *(_labels(name, layout, side, files[name]) for side in range(values.ndim)))
+        parts[name] = Labelled(values, *(labels_of(name, layout, side, files[name]) for side in range(values.ndim)))
     found, order = aligned(parts, order or Order(), reading.triangle, reading.warn)
 
     before: dict[str, Layout] = {}
@@ -64,74 +63,14 @@ def read_together(
     return found, order
 
 
-def _is_numbering(name: str, names: list[str]) -> bool:
-    own = ((name, ""), (f"{name}_", ""))  # as MATLAB numbers a table's columns
-    return counts_from(0, names) or any(counts_from(1, names, *around) for around in (*_NUMBERINGS, *own))
-
-
-def _labels(name: str, layout: Layout, side: int, file: str = "") -> Labels | None:
-    """Those of the rows (side 0) or the columns (side 1). A vector's are its rows, even if they stand in a header."""
-    names = (layout.row_names, layout.column_names)[side]
-    if names is None or layout.grid is None:
-        return None
-    is_vector = len(sides(name)) == 1
-    from_header = side == 1 or (is_vector and (layout.are_loose or names is layout.grid.column_names))
-    is_doubtful = from_header and not layout.entries and (layout.are_loose or _could_be_title(layout))
-    return Labels(names, f"{name} ({file})", loose=is_doubtful or _is_numbering(name, names))
-
-
-def _names_along(symbol: str, options: dict[str, list[Layout]], stated: Labels | None) -> list[str] | None:
-    """The labels that a part other than a list of entries gives to the variables (n) or the constraints (m)."""
-    found = (
-        _labels(name, layouts[0], side)
-        for name, layouts in options.items()
-        for side in reversed(range(len(sides(name))))
-        if sides(name)[side] == symbol and not layouts[0].entries
-    )
-    return next((labels.names for labels in found if labels and not labels.loose), stated and stated.names)
-
-
-def _fit_entries(options: dict[str, list[Layout]], order: Order, files: dict[str, str], reading: Reading) -> None:
-    """Give each list of entries all the variables, since it names only those that it has a value for."""
-    lists = {name: layouts[0].entries for name, layouts in options.items() if layouts[0].entries}
-    if not lists:
-        return
-    variables = _names_along("n", options, order.variables)
-    if variables and order.variables and set(variables) == set(order.variables.names):
-        variables = order.variables.names
-    named = {"n": variables, "m": _names_along("m", options, order.constraints)}
-    every = variables or list(dict.fromkeys(name for entries in lists.values() for name in entries.column_names))
-    for name, entries in lists.items():
-        options[name][0] = entry_layout(entries.with_variables(every), options[name][0])
-    for symbol, noun in (("n", "variable"), ("m", "constraint")):
-        first = next((name for name in lists if symbol in sides(name)), None)
-        unlabelled = [name for name in options if name not in lists and symbol in sides(name)]
-        if first and unlabelled and not named[symbol]:
-            lacking = f"{listed(unlabelled)} {'has' if len(unlabelled) == 1 else 'have'} no labels"
-            if not lists[first].has_plain_order(symbol == "n"):
-                raise InputError(
-                    f"{files[first]}: its entries leave the order of the {noun}s open, and {lacking}. "
-                    f"Label the {noun}s there too."
-                )
-            reading.warn(f"{files[first]}: {lacking}, so the {noun}s are taken in the order of their first entries.")
-
-
-def _could_be_title(layout: Layout) -> bool:
-    """Bare words between blanks may be a sentence that happens to have a word for each column."""
-    assert layout.grid is not None
-    header = layout.grid.header
-    if header is None or header.separator != BLANKS:
-        return False
-    return not is_quoted(header.cells[0]) and not all(map(is_value, header.cells))
-
-
 def _check_triplets(name: str, layout: Layout, plain: Layout, known: Sizes, reading: Reading) -> str | None:
     """`plain` is the file's reading with nothing guessed to be labels."""
     if name not in ("H", "A") or layout.grid is None or layout.entries:
         return None
     if layout.drops == "column" and layout.grid.header is None and not reading.header and len(layout.grid.body) > 2:
         layout = plain
-    if layout.shape is None or layout.shape[1] != triplets.WIDTH:
+    has_names = all(names and all(map(is_label, names)) for names in (layout.row_names, layout.column_names))
+    if layout.shape is None or layout.shape[1] != triplets.WIDTH or has_names:
         return None
     if name == "A":
         remedy = " If the table is dense, give c or b, with a value for each row." if known.m is None else ""

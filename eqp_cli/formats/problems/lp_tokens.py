@@ -103,8 +103,8 @@ def _parts(text: str) -> list[_Part]:
 
 
 def _is_one_name(word: str) -> bool:
-    found = _TOKEN.fullmatch(word)
-    return found is not None and found.lastgroup == "name"
+    found = _TOKEN.match(word)
+    return found is not None and found.lastgroup == "name" and found.end() == len(word)
 
 
 def _odd_names(parts: list[_Part], is_by_gurobi: bool) -> set[str]:
@@ -114,7 +114,8 @@ def _odd_names(parts: list[_Part], is_by_gurobi: bool) -> set[str]:
     by blanks, so in its files it is a name in any case, unless its pieces have lines in Bounds.
     """
     bounds = (_BOUND.fullmatch(line) for part in parts if part.kind == "bounds" for _, line in part.lines)
-    declared = {found[1] for found in bounds if found}
+    is_free = {found[1]: found[0].lower().split()[-1] == "free" for found in bounds if found}
+    declared = set(is_free)
     words = set(declared)
     if is_by_gurobi:
         words |= {word for part in parts for _, line in part.lines for word in line.split() if word[0].isalpha()}
@@ -123,7 +124,9 @@ def _odd_names(parts: list[_Part], is_by_gurobi: bool) -> set[str]:
         pieces = [token[0] for token in _TOKEN.finditer(word) if token.lastgroup == "name"]
         if _is_one_name(word) or not pieces:
             return False
-        return word in declared or (not re.search(r"[*^<>=:]", word) and declared.isdisjoint(pieces))
+        if word in declared:  # x-y = 0 may be a constraint that has strayed into Bounds
+            return is_by_gurobi or is_free[word] or not declared.issuperset(pieces)
+        return not re.search(r"[*^<>=:]", word) and declared.isdisjoint(pieces)
 
     return set(filter(is_odd_name, words))
 
@@ -141,7 +144,7 @@ def _tokens(part: _Part, odd_names: set[str]) -> Iterator[Token]:
 
 
 def _split(word: str, number: int, odd_names: set[str]) -> Iterator[Token]:
-    pieces = re.split(r"[+*^<>=]", word.lstrip("-[0123456789.")) if odd_names else []
+    pieces = [piece.lstrip("-[0123456789.") for piece in re.split(r"[+*^<>=]", word)] if odd_names else []
     if held := next((name for name in pieces if name in odd_names), None):
         raise InputError(
             f"line {number}: {quoted(word)} holds the name {quoted(held)}, which could be taken apart. "
