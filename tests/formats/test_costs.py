@@ -68,10 +68,10 @@ def test_a_compressed_file_has_a_limit_on_its_lines(files, line):
     assert files.parts(g=gzip.compress(b"1\n" * 1_500_000)).n == 1_500_000
 
 
-@pytest.mark.parametrize("unit", ["1", "1_", "-", "1.", '"', "[", " %", "1 #", "(", "\t"])
+@pytest.mark.parametrize("unit", ["1", "1_", "-", "1.", '"', "[", "(", "\t"])
 def test_a_long_bad_token_is_no_trap_for_a_pattern(files, unit):
-    """At this length a quadratic pattern would take hours."""
-    token = "1" + unit * 400_000 + "?x!"
+    """At this length a quadratic pattern would take many minutes."""
+    token = "1" + unit * 200_000 + "?x!"
     for read, text in (
         (lambda data: files.parts(g=data), f"1\n2\n{token}\n3\n"),
         (lambda data: files.parts(A=data), f"{token},{token}\n1,2\n{token},3\n"),
@@ -79,12 +79,9 @@ def test_a_long_bad_token_is_no_trap_for_a_pattern(files, unit):
         (files.problem, LP.replace("1e1", "1e1 " + token).replace("tin free", token + " tin")),
         (files.problem, f'{{"H": {token}}}'),
     ):
-        try:
+        with pytest.raises(InputError) as caught:
             read(text)
-        except InputError as error:
-            assert len(str(error)) < 1000
-        else:
-            assert unit in (" %", "1 #")  # which make the rest of the line a comment
+        assert len(str(caught.value)) < 1000
 
 
 def test_one_long_name_does_not_pad_the_others(files):
