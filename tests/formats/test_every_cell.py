@@ -67,6 +67,10 @@ def test_marked_labels_between_blanks_on_every_row_and_in_a_header(files):
     assert files.warnings == []
 
 
+def test_a_mark_may_head_the_row_numbers(files):
+    assert_is_the_problem(files.parts(**NAMED | {"A": "#,zinc,lead,tin\n1,-2,3,1\n2,5,0,4\n", "b": PLAIN["b"]}))
+
+
 def test_the_header_of_savetxt_binds(files):
     def write(path):
         np.savetxt(path, A[:, ::-1], delimiter=",", header="zinc,lead,tin")
@@ -83,7 +87,7 @@ def test_a_row_that_is_commented_out(files):
     assert "only then do the sizes fit" in files.warnings[0]
 
 
-@pytest.mark.parametrize("text", ["1.5 % tin\n-4 % lead\n7 % 3\n", "% costs\n1.5 # 5 %\n-4\n7 ! last, 2\n"])
+@pytest.mark.parametrize("text", ["1.5 % tin\n-4 % 5 6\n7 % 3\n", "% costs\n1.5 # 5 %\n-4\n7 ! last, 2\n"])
 def test_comments_are_still_comments(files, text):
     assert files.parts(g=text).g.tolist() == g.tolist()
 
@@ -97,6 +101,7 @@ def test_comments_are_still_comments(files, text):
         *((f"a,5.0{unit}\nb,2.5{unit}\n", "line 1.*%") for unit in (" %", "%", " % p.a.", " % yield")),
         ("1\n5 %\n", "line 2.*percent"),
         ("5 % 3 %\n", "percent"),
+        ("a  5  %\nb  3\xa0%\n", "line 1.*percent"),
         ("5 %,3 %\n", "percent"),
         ("a\t5 %\nb\t2\n", "line 1.*percent"),
         ("5 million\n3 thousand\n", "line 1.*unit"),

@@ -85,11 +85,11 @@ def is_number(cell: str) -> bool:
 
 def is_plain_value(cell: str) -> bool:
     """Whether the cell is meant as a number, and cannot be a label."""
-    return is_value(cell) and not is_label(cell)
+    return is_number(cell) or (is_value(cell) and not is_label(cell))
 
 
 def holds_values(row: Row) -> bool:
-    return any(map(is_plain_value, row.cells))
+    return any(map(is_plain_value, reversed(row.cells)))
 
 
 def stands_for_no_value(word: str) -> bool:
@@ -150,4 +150,6 @@ def trimmed(row: Row) -> Row:
     end = len(row.cells)
     while end and not unquote(row.cells[end - 1]):
         end -= 1
+    if end == len(row.cells):
+        return row
     return row._replace(cells=row.cells[:end], padding=row.padding + len(row.cells) - end)

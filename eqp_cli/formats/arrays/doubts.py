@@ -45,7 +45,7 @@ def doubts_above(grid: Grid) -> Iterator[Doubt]:
         yield Doubt(grid.gap_above, "a cell is empty. Write the number there.")
     if not grid.top or _is_set_apart(row := grid.top[-1], grid):
         return
-    if _is_header_of_numbers(row, grid) and _labels_both_sides(row, grid):
+    if _is_header_of_numbers(row, grid) and _are_likely_labels(row, grid):
         fault = f"{quoted(row.text)} and the first column are taken as labels. If they are values, fill the corner."
         yield Doubt(row, fault, is_fatal=False)
     elif any(rule(row, grid) for rule in _RULES):
@@ -106,13 +106,13 @@ def _is_header_of_numbers(row: Row, grid: Grid) -> bool:
     if not _heads_with_numbers(row, grid):
         return False
     numbers, labels = row.words[-(_width(grid) - 1) :], column(grid.whole_rows, 0)
-    return not (are_numbered(numbers) or counts_up(labels) or is_label(labels[0]) or is_quoted(row.cells[-1]))
+    return not (are_numbered(numbers) or is_label(labels[0]) or is_quoted(row.cells[-1]))
 
 
-def _labels_both_sides(row: Row, grid: Grid) -> bool:
-    """Whether the header and the first column hold the same numbers, each once, as a symmetric matrix may too."""
+def _are_likely_labels(row: Row, grid: Grid) -> bool:
+    """Whether the first column counts up, or holds the header's numbers, each once. Values may do so by chance."""
     labels = column(grid.whole_rows, 0)
-    return sorted(row.words[-(_width(grid) - 1) :]) == sorted(set(labels)) == sorted(labels)
+    return counts_up(labels) or sorted(row.words[-(_width(grid) - 1) :]) == sorted(set(labels)) == sorted(labels)
 
 
 def _heads_with_numbers(row: Row, grid: Grid) -> bool:

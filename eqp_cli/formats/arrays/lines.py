@@ -24,12 +24,14 @@ from eqp_cli.formats.arrays.cells import (
 from eqp_cli.formats.text import filled_lines
 
 _MARK = rf"#(?!{SHEET_ERROR})|%|!"
-_STARTS_WITH_MARK = re.compile(rf"(?i)\s*+({_MARK})")
+_STARTS_WITH_MARK = re.compile(rf"(?i)\s*+({_MARK})(?![,;]\w)")  # in `#,name,cost` the mark is a cell
 _QUOTES_OR_MARK = re.compile(rf'(?i)"[^"]*"|(?<=\s)({_MARK})')
 _DELIMITER = re.compile(r"[,;\t]")
-# What follows a percent sign, and would be no comment: nothing, another cell, more numbers, or the rest of a unit.
-_AFTER_PERCENT = re.compile(r"(?i) *+($|[,;\t/]|(p\.? ?a|per|of)\b|(?!\d++\s*+$)[-+.,\d][-+.,;\de%\s]*+$)")
+# What follows a percent sign, and would be no comment: nothing, another cell, the rest of a unit, or more such values.
+_AFTER_PERCENT = re.compile(r"(?i) *+($|[,;\t/]|(p\.? ?a|per|of)\b|[-+.,;\de\s]++%[-+.,;\de%\s]*+$)")
 _ROWS_SAMPLED = 20  # from the end, to find the separator that the table as a whole uses
+_SPACES = " \xa0\u2009\u202f"  # which may stand before a percent sign
+_LONGEST_NUMBER = 100  # characters
 _MOST_MARKS = 1000  # in one line, beyond which it is taken to have no comment
 
 
@@ -72,7 +74,7 @@ def resplit(row: Row, separator: str) -> Row:
     if separator == TAB:  # tabs mix with blanks in lining columns up
         cells = [word for cell in cells if cell for word in (_words(cell) if _holds_several_values(cell) else [cell])]
     padding = len(row.line) - len(row.line.rstrip(TAB))
-    return trimmed(row._replace(cells=cells, separator=separator, padding=padding))
+    return trimmed(Row(row.number, row.text, cells, separator, padding, row.is_marked, row.line))
 
 
 def split_cells(text: str, separator: str) -> list[str]:
@@ -88,7 +90,7 @@ def split_cells(text: str, separator: str) -> list[str]:
 def _words(text: str) -> list[str]:
     """A percent sign stays with the number before it."""
     if '"' in text or "%" in text:
-        return re.findall(r'(?:"[^"]*")++|\S++(?:(?<=[\d.]) %(?!\S))?', text)
+        return re.findall(r'(?:"[^"]*")++|\S++(?:(?<=[\d.])\s++%(?!\S))?', text)
     return text.split()
 
 
@@ -157,7 +159,7 @@ def _split_comment(line: str) -> tuple[str, str]:
 
 
 def _last_word(text: str) -> str:
-    return re.split(r"[\s,;]", text.rstrip(" ")[-100:])[-1]
+    return re.split(r"[\s,;]", text.rstrip(_SPACES)[-_LONGEST_NUMBER:])[-1]
 
 
 def _is_percent_sign(before: str, mark: str, after: str) -> bool:

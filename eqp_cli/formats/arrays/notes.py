@@ -18,8 +18,8 @@ from eqp_cli.formats.arrays.cells import (
 from eqp_cli.formats.arrays.grid import Grid
 
 _SURE_NOTE = re.compile(r"(?i)\W*+(notes?|sources?|nb|n\.b|remarks?|comments?)( *+:|\b.* .* )|[*†]++\w*+ ++\w")
-_FACTOR = re.compile(r"(?:\w++ *+= *+)?([-+.\d][-+.\deE]*+)\s*+[*\xd7]")
-_POWER_OF_TEN = re.compile(r"1(?:\.0*+)?[eE]([-+]?\d{1,3})")  # the only factor that MATLAB and Octave print
+_FACTOR = re.compile(r"(?:\w++ *+= *+)?([-+.\d][-+.\deE^]*+)\s*+[*\xd7]")
+_POWER_OF_TEN = re.compile(r"(?:1(?:\.0*+)?[eE]|10\^)([-+]?\d{1,3})")  # MATLAB and Octave print no other factor
 # As in `stiffness (x 1e3)`, `times 10^-6` or `scale factor: 1000`, but not in the size `1000 x 1000`.
 _FACTOR_IN_WORDS = re.compile(
     r"(?i)((^|[(\[,:]|values|entries|all) *+[x*\xd7]|[a-z] ?\xd7|\b(times|(multipl|divid|scal)\w*+ by|units of|"
@@ -31,7 +31,8 @@ _SCALED_UNIT = re.compile(r"(?i)\bin (thousands|millions|billions|per ?cent)\b|'
 
 def without_factor(rows: list[Row]) -> tuple[list[Row], int]:
     """The rows but for a line such as MATLAB's `1.0e+03 *`, and the power of ten that it gives the values."""
-    lines = [(row, found) for row in rows if len(row.cells) <= 4 and (found := _FACTOR.fullmatch(" ".join(row.words)))]
+    starred = (row for row in rows if "*" in row.text or "\xd7" in row.text)
+    lines = [(row, found) for row in starred if (found := _FACTOR.fullmatch(" ".join(row.words).strip()))]
     if not lines:
         return rows, 0
     line, found = lines[-1]
