@@ -82,4 +82,5 @@ def test_no_byte_of_a_stream_is_lost(monkeypatch, size):
     monkeypatch.setattr(source, "_BYTES_AT_ONCE", size)
     data = b"a\n\nbcd\nefghijk\n\n\nlast"
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
-    assert [line.rstrip() for lines in source.stream_lines() for line in lines] == data.split(b"\n")
+    found = [(number, line.rstrip()) for lines in source.stream_lines() for number, line in lines]
+    assert found == [(1, b"a"), (3, b"bcd"), (4, b"efghijk"), (7, b"last")]

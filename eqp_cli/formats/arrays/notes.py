@@ -17,15 +17,16 @@ from eqp_cli.formats.arrays.cells import (
 )
 from eqp_cli.formats.arrays.grid import Grid
 
-_SURE_NOTE = re.compile(r"(?i)\W*+(notes?|sources?|nb|n\.b|remarks?|comments?)( *+:|\b.* .* )|[*†]++\w*+ ++\w")
+_SURE_NOTE = re.compile(r"(?i)\W*+(notes?|sources?|nb|n\.b|remarks?|comments?)( *+:|( [^\s,;]++){2})|[*†]++\w*+ ++\w")
 _FACTOR = re.compile(r"(?:\w++ *+= *+)?([-+.\d][-+.\deE^]*+)\s*+[*\xd7]")
 _POWER_OF_TEN = re.compile(r"(?:1(?:\.0*+)?[eE]|10\^)([-+]?\d{1,3})")  # MATLAB and Octave print no other factor
 # As in `stiffness (x 1e3)`, `times 10^-6` or `scale factor: 1000`, but not in the size `1000 x 1000`.
 _FACTOR_IN_WORDS = re.compile(
-    r"(?i)((^|[(\[,:]|values|entries|all) *+[x*\xd7]|[a-z] ?\xd7|\b(times|(multipl|divid|scal)\w*+ by|units of|"
+    r"(?i)((^|[(\[,:]|values|entries|all) *+[x*\xd7]|[a-z] ?\xd7|\b((?<!\d )times|(multipl|divid|scal)\w*+ by|units of|"
     r"scale( factor)?|multiplier))( is)?[ :=,]*+"
     r"(10 ?(\^|\*\*)|10[⁻¹²³⁴-⁹]|1(\.0*+)?e[-+]?0*+[1-9]|10++(,000)*+(?![.\d])|1,000|0\.0*+1\b)"
 )
+_VARIABLE_X = re.compile(r"(?i)(?<![(\[])\bx\d++(?![\^*e.])")  # x10 is a name, unless it stands in brackets
 _SCALED_UNIT = re.compile(r"(?i)\bin (thousands|millions|billions|per ?cent)\b|'000")
 
 
@@ -53,7 +54,7 @@ def _unapplied(row: Row) -> InputError:
 def check_titles(rows: list[Row]) -> list[str]:
     """Refuse a title or note that scales the values. One that only names a unit of many gets a warning."""
     for row in rows:
-        if _FACTOR_IN_WORDS.search(row.text):
+        if _FACTOR_IN_WORDS.search(_VARIABLE_X.sub("", row.text)):
             raise _unapplied(row)
     scaled = (row for row in rows if _SCALED_UNIT.search(row.text))
     return [f"{row.place} says {quoted(row.text)}, but the values are read as they stand." for row in scaled][:1]
@@ -111,12 +112,13 @@ def doubts_below(notes: list[Row], grid: Grid) -> list[Doubt]:
 
 
 def _could_be_row(row: Row, first_note: Row, grid: Grid) -> bool:
-    last = grid.whole_rows[-1]
+    last, is_labelled = grid.whole_rows[-1], grid.row_names is not None
+    width, is_set_apart = len(last.cells), first_note.number > last.number + 1
+    takes_one_cell = is_labelled or width == 1  # as a label with no values, or as the column's one value
     if row.separator == last.separator == BLANKS and (is_number(row.cells[0]) or is_number(row.cells[-1])):
-        return len(last.cells) == 1 or grid.row_names is not None or is_number(row.cells[0])
-    is_set_apart = first_note.number > last.number + 1
-    if len(row.cells) - row.margin == len(last.cells) and (len(last.cells) > 1 or " " not in row.text.strip(", ")):
-        return row.separator == last.separator != BLANKS or len(last.cells) == 1 or not is_set_apart
-    if grid.row_names is not None and row.padding and len(row.words[row.margin].split()) <= MOST_LABEL_WORDS:
-        return True
-    return not is_set_apart and (grid.row_names is not None or len(last.cells) == 1)
+        return takes_one_cell or is_number(row.cells[0])  # `3 (estimated)`, or `US bond 3`
+    if len(row.cells) - row.margin == width and (width > 1 or " " not in row.text.strip(", ")):
+        return row.separator == last.separator != BLANKS or width == 1 or not is_set_apart  # `zinc,pending`
+    if is_labelled and row.padding and len(row.words[row.margin].split()) <= MOST_LABEL_WORDS:
+        return True  # `zinc,`
+    return takes_one_cell and not is_set_apart
