@@ -121,7 +121,7 @@ def test_matlabs_factor_is_applied_exactly(files):
     assert files.parts(g="1.0e-02 *\n 1.1\n 7\n").g.tolist() == [0.011, 0.07]
 
 
-@pytest.mark.parametrize("title", ["x10 x100", "100 times 100", "size: 10 x 10"])
+@pytest.mark.parametrize("title", ["x10 x100", "A 100 times 100 matrix", "size: 10 x 10"])
 def test_a_title_that_only_resembles_a_factor(files, title):
     assert files.parts(H=f"{title}\n\n1 0\n0 2\n").n == 2
 
@@ -222,12 +222,15 @@ def test_a_note_under_a_table(files, note, gap):
             assert_is_the_problem(files.parts(**PLAIN | {name: content}))
 
 
-@pytest.mark.parametrize(
-    "text", ["1\n2\nnot yet known\n", "a,1\nb,2\n\nc,pending\n", "a,1\nb,2\n\nc,\n", "a, 1, 2\nsource, low, high\n"]
-)
+@pytest.mark.parametrize("text", ["1\n2\nnot yet known\n", "a,1\nb,2\n\nc,pending\n", "a,1\nb,2\n\nc,\n"])
 def test_a_last_value_in_words_is_no_note(files, text):
     with pytest.raises(InputError, match=f"line {text.count(chr(10))}"):
         files.parts(g=text)
+
+
+def test_a_row_called_source_is_no_note(files):
+    with pytest.raises(InputError, match="line 2: 'low'"):
+        files.parts(A="a, 1, 2\nsource, low, high\n")
 
 
 # Labels and lists of entries
