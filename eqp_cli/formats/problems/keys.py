@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.errors import InputError, nearest, quoted
+from eqp_cli.core.messages import IGNORE_BOUNDS
 from eqp_cli.formats.problems.names import ALIASES, is_missing, misnamed, part_meant
+from eqp_cli.formats.problems.row_limits import with_equations
 from eqp_cli.formats.problems.storage import PARTS
 from eqp_cli.formats.source import Reading
 from eqp_cli.formats.values import count_of
@@ -49,6 +51,7 @@ def part_keys(given: dict[str, Any], owner: str, reading: Reading) -> dict[str, 
 
 def problem_keys(given: dict[str, Any], reading: Reading) -> dict[str, Any]:
     """The document under the names in KEYS. A key is ignored, with a warning, only if nothing is lost with it."""
+    given = with_equations(given)
     names = _names(given)
     foreign = any(name is not None and name.lower() != key.strip().lower() for key, name in names.items())
     inequalities = _inequality_keys(given, names)
@@ -144,6 +147,6 @@ def _check_unrestrictive(key: str, value: Any, reason: str, reading: Reading) ->
         return
     if not reading.ignore_bounds:
         raise InputError(
-            f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass --ignore-bounds."
+            f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass " + IGNORE_BOUNDS + "."
         )
-    reading.warn(f"the bounds in {quoted(key)} are dropped, as --ignore-bounds asks.")
+    reading.warn(f"the bounds in {quoted(key)} are dropped, as " + IGNORE_BOUNDS + " asks.")

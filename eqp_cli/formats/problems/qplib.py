@@ -11,17 +11,18 @@ import numpy as np
 from eqp_cli.core import limits
 from eqp_cli.core.arrays import Matrix, Vector, lower_triangle, triples
 from eqp_cli.core.errors import InputError, counted, quoted
+from eqp_cli.core.messages import option
 from eqp_cli.core.problem import Problem
 from eqp_cli.formats.problems import remarks
 from eqp_cli.formats.problems.general_qp import Entries, GeneralQP
 from eqp_cli.formats.source import Reading
-from eqp_cli.formats.text import parse_index, parse_number, parse_whole
+from eqp_cli.formats.text import filled_lines, parse_index, parse_number, parse_whole
 
 _TYPE = r"[LDCQ][CBMIG][NBLDCQ]"
 
 
 def _meaningful(text: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in filled_lines(text):
         if (words := line.split()) and words[0][0] not in "!%#":
             yield number, words
 
@@ -146,7 +147,7 @@ def read_qplib(text: str, reading: Reading) -> Problem:
         used, meaning, other = ("the library's", "v/2", "galahad") if halves else ("GALAHAD's", "v", "library")
         reading.warn(
             f"read in {used} QPLIB dialect, where an off-diagonal v gives H_ij = {meaning}. "
-            f"The other is --qplib-dialect {other}."
+            "The other is " + option("qplib_dialect", other) + "."
         )
     return remarks.with_remarks(problem, text)
 
