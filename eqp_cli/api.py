@@ -28,7 +28,7 @@ from eqp_cli.core.result import Result
 from eqp_cli.core.sizes import bytes_in
 from eqp_cli.core.stacks import as_stack
 from eqp_cli.solver.engine import Engine
-from eqp_cli.solver.small.stack import solve_stack
+from eqp_cli.solver.stack import solve_stack
 
 __all__ = ["Result", "Solver", "read", "solve", "solve_many"]
 

@@ -57,29 +57,23 @@ def cli(tmp_path):
 
 
 @pytest.fixture
-def routes_only(monkeypatch):
-    """Turn off the quick path for small problems."""
-    from eqp_cli.solver import engine
+def never_small(monkeypatch):
+    """Give small problems the strategies of larger ones."""
+    from eqp_cli.solver import structure
 
-    monkeypatch.setattr(engine, "small_model", lambda *arguments: None)
+    for name in ("ALWAYS_DENSE", "MAX_DENSE", "MAX_SMALL_SIZE"):
+        monkeypatch.setattr(structure, name, 0)
 
 
 @pytest.fixture
 def sparse_only(monkeypatch):
-    """Send small problems down the routes of large ones, with no dense algebra or higher precision to fall back on."""
+    """Treat small problems as sparse, with no dense algebra or higher precision to fall back on."""
     from eqp_cli.linalg.backends import choice
-    from eqp_cli.solver import high_precision, rank, shortcuts
-    from eqp_cli.solver.small import single
+    from eqp_cli.solver import high_precision, row_basis, strategies, structure
 
-    for module, name, value in (
-        (choice, "DENSE_SIZE", 0),
-        (choice, "DENSE_SHARE", 2),
-        (shortcuts, "DENSE_SIZE", 0),
-        (shortcuts, "DENSE_SHARE", 2),
-        (rank, "DENSE_SIZE", 0),
-        (rank, "DENSE_SHARE", 2),
-        (single, "ALWAYS_DENSE", 0),
-        (single, "_MOST_DENSE", 0),
-        (high_precision, "MOST_UPDATES", 0),
-    ):
-        monkeypatch.setattr(module, name, value)
+    for module in (choice, strategies, row_basis):
+        monkeypatch.setattr(module, "DENSE_SIZE", 0)
+        monkeypatch.setattr(module, "DENSE_SHARE", 2)
+    monkeypatch.setattr(structure, "ALWAYS_DENSE", 0)
+    monkeypatch.setattr(structure, "MAX_DENSE", 0)
+    monkeypatch.setattr(high_precision, "MAX_UPDATES", 0)

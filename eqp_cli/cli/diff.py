@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _RTOL, _ATOL = 1e-8, 1e-10
 # Differences shown for each result: fewer in a suite, where every result that differs must be named.
-_MOST_SHOWN, _MOST_SHOWN_IN_A_SUITE = 50, 10
+_MAX_SHOWN, _MAX_SHOWN_IN_A_SUITE = 50, 10
 
 
 @click.command()
@@ -71,7 +71,7 @@ def _are_folders(first: str, second: str) -> bool:
 
 def _described(finding: Finding) -> Iterator[str]:
     prefix = f"{finding.label}: " if finding.label else ""
-    most = _MOST_SHOWN_IN_A_SUITE if finding.label else _MOST_SHOWN
+    most = _MAX_SHOWN_IN_A_SUITE if finding.label else _MAX_SHOWN
     for difference in finding.differences[:most]:
         yield from (prefix + line for line in difference.split("\n"))
     if len(finding.differences) > most:

@@ -13,12 +13,6 @@ from eqp_cli.formats.problems.load import load_problem
 from eqp_cli.formats.source import Reading
 from eqp_cli.solver.engine import Engine
 
-_CURVATURES = {
-    "positive": "positive definite",
-    "semidefinite": "positive semidefinite",
-    "negative": "not positive semidefinite",
-}
-
 
 def _span(values: Vector) -> list[float] | None:
     sizes = np.abs(values[(values != 0) & np.isfinite(values)])
@@ -33,11 +27,8 @@ def describe(path: str, settings: Settings, reading: Reading) -> dict[str, Any]:
             steps.append(event.text)
 
     engine = Engine(settings, observe)
-    result, model, needed = engine.solve(problem), engine.model, engine.context.budget.wanted
-    if model is None and result.outcome == "solved":  # a small problem is solved without one
-        engine = Engine(settings, needs_model=True)
-        engine.solve(problem)
-        model = engine.model
+    result, needed = engine.solve(problem), engine.context.budget.wanted
+    model = engine.answer.model if engine.answer else None
     data = {"H": problem.H.data, "A": problem.A.data, "g": problem.g, "c": problem.c}
     return {
         "name": problem.name,
@@ -51,7 +42,7 @@ def describe(path: str, settings: Settings, reading: Reading) -> dict[str, Any]:
         "scaling": model and {"variables": _span(model.system.x_scale), "rows": _span(model.system.y_scale)},
         "rank": model and problem.m - int(model.dropped.size),
         "dependent_rows": result.dependent_rows,
-        "curvature": model and _CURVATURES[model.curvature],
+        "curvature": model and model.definiteness.value,
         "memory": {"needed": round(needed), "limit": settings.memory_limit},
         "route": result.route,
         "reasons": steps,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import copy
 import math
-from functools import cached_property
 from typing import Any
 
 from eqp_cli.control.keywords import KEYWORDS
 from eqp_cli.control.values import Control, kin_of, unquoted
 from eqp_cli.core.errors import InputError
+from eqp_cli.core.records import cached
 
 _IDENTITY, _SUPPLIED = 1, 5  # GALAHAD's numbers for these G
 BACK_ENDS = ("lapack", "banded", "qdldl", "rslab", "feral", "superlu")
@@ -112,11 +112,11 @@ class Settings:
         twin.preconditioner = self.preconditioner or (_SUPPLIED if has_D else _IDENTITY)
         return twin
 
-    @property
+    @cached
     def has_radius(self) -> bool:
         return self.radius < math.inf
 
-    @property
+    @cached
     def bounds_infeasibility(self) -> bool:
         """Whether the user says how far a dropped row may be missed."""
         bounds = self.max_infeas, self.max_infeasibility_relative, self.max_infeasibility_absolute
@@ -126,24 +126,24 @@ class Settings:
     def sets_tolerance(self) -> bool:
         return any(value is not None for value in (self.stop_relative, self.stop_absolute, self.zero_gradient))
 
-    @property
+    @cached
     def steers_iteration(self) -> bool:
-        """Whether the user has a say in where the iteration stops."""
-        return self.sets_tolerance or self.has_radius or self.max_iterations is not None or self.f_min is not None
+        """Whether the controls could stop the iteration short of the minimizer, even with G = H."""
+        return self.sets_tolerance or self.has_radius or self.max_iterations == 0 or self.f_min is not None
 
     @property
     def tests_rank(self) -> bool:
         """Whether the user has a say in how dependent rows are found."""
         return self.rank_by_elimination or self.zero_pivot is not None or self.data_digits is not None
 
-    @cached_property
+    @cached
     def are_automatic(self) -> bool:
         """Whether the method, its precision and its tolerances are all left to the solver."""
         asks_more = self.single or self.mpiexec or self.get_norm_residual or self.refinements is not None
         shapes_factors = self.chooses_preconditioner or self.ordering or self.rescale
         return not (shapes_factors or self.steers_iteration or self.tests_rank or asks_more)
 
-    @property
+    @cached
     def chooses_preconditioner(self) -> bool:
         """Whether G and its factorization are the user's. A radius fixes G, as it is measured in G's norm."""
         named = self.symmetric_solver or self.definite_solver or self.pivot_tol is not None

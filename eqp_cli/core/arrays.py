@@ -79,7 +79,7 @@ def magnitudes(M: Matrix) -> Matrix:
 
 def scaled(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
     """diag(rows) M diag(columns)."""
-    values = columns[M.indices]
+    values = columns.take(M.indices)
     values *= M.data
     if rows is not None:
         values *= rows.repeat(row_lengths(M))
@@ -127,6 +127,16 @@ def one_over_other(top: Matrix, bottom: Matrix, width: int | None = None) -> Mat
     values, indices = np.concatenate([top.data, bottom.data]), np.concatenate([top.indices, bottom.indices])
     starts = np.concatenate([top.indptr[:-1], bottom.indptr + top.data.size])
     return compressed(values, indices, starts, (starts.size - 1, width or top.shape[1]))
+
+
+def unsummed(M: Matrix, N: Matrix) -> Matrix:
+    """M + N with the entries of both kept apart, so that no sum is rounded. Its rows are not sorted."""
+    starts = M.indptr + N.indptr
+    values, indices = np.empty(starts[-1]), np.empty(starts[-1], dtype=M.indices.dtype)
+    for part, offsets in ((M, N.indptr[:-1]), (N, M.indptr[1:])):
+        places = np.arange(part.data.size) + offsets.repeat(row_lengths(part))
+        values[places], indices[places] = part.data, part.indices
+    return compressed(values, indices, starts, M.shape)
 
 
 def lower_triangle(M: Matrix) -> Matrix:
@@ -183,7 +193,7 @@ def without_noise(v: Vector, level: float) -> Vector:
     return np.where(np.abs(v) > level * largest(v), v, 0.0)
 
 
-def scattered_values(size: int, seed: int) -> Vector:
+def seeded_random(size: int, seed: int) -> Vector:
     """Reproducible values of mean 0 and variance 1, for probes and starting vectors. They are not to be changed."""
     return _first_values(seed)[:size] if size <= _SHORT_VECTOR else _drawn(size, seed)
 

@@ -12,7 +12,7 @@ from eqp_cli.core.arrays import Matrix, diagonal_matrix
 from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.hessian import as_hessian
-from eqp_cli.core.limits import MOST_DIMENSION, check_dimension
+from eqp_cli.core.limits import MAX_DIMENSION, check_dimension
 from eqp_cli.core.operator import as_operator, is_operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.records import replaced
@@ -50,7 +50,7 @@ def _sizes(
     if A is not None and H is not None and n is None and m is None:  # the usual case, with no record for a message
         height, width = A.shape
         wanted = [height if name in _PER_ROW else width for name in lists]
-        if 0 < width == H.shape[0] and max(height, width) <= MOST_DIMENSION and wanted == [*map(len, lists.values())]:
+        if 0 < width == H.shape[0] and max(height, width) <= MAX_DIMENSION and wanted == [*map(len, lists.values())]:
             return width, height
     columns = {} if n is None else {"n": n}
     rows = {} if m is None else {"m": m}

@@ -17,7 +17,7 @@ from eqp_cli.core.errors import InputError
 from eqp_cli.core.messages import Message
 from eqp_cli.core.native import is_canonical
 
-_MOST_INT32 = 2**31 - 1
+_MAX_INT32 = 2**31 - 1
 _FEW_VALUES = 40  # up to which a pass in Python takes less than NumPy's calls
 _REAL_TYPES = (int, float, np.integer, np.floating)
 _SEVERAL_COLUMNS = " To solve for each column in turn, use " + Message(
@@ -143,7 +143,7 @@ def _compressed(name: str, dense: Dense) -> Matrix:
     if dense.ndim < 2:
         dense = dense.reshape(1, -1)
     rows, columns = dense.shape
-    index_type = np.int32 if max(dense.size, rows, columns) <= _MOST_INT32 else np.int64
+    index_type = np.int32 if max(dense.size, rows, columns) <= _MAX_INT32 else np.int64
     present = dense != 0
     if dense.size and np.count_nonzero(present) == dense.size:
         indices = np.empty(dense.shape, dtype=index_type)
@@ -169,7 +169,7 @@ def _canonical(name: str, given: Any) -> Matrix:
     values, indices, starts = rows.data, rows.indices, rows.indptr
     if (count := starts.item(-1)) < max(values.size, indices.size):
         values, indices = values[:count], indices[:count]
-    if indices.dtype != np.int32 and max(count, *rows.shape) <= _MOST_INT32:
+    if indices.dtype != np.int32 and max(count, *rows.shape) <= _MAX_INT32:
         indices, starts = indices.astype(np.int32), starts.astype(np.int32)
     # A matrix of our own, since SciPy trusts what the caller's remembers of its order.
     M = compressed(real_array(name, values), indices, starts, rows.shape)

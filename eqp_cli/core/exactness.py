@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.core.arrays import Vector
+from eqp_cli.core.arrays import Indices, Vector
 
 _LARGEST_INTEGER = 2.0**53  # beyond it every double is an integer, rounded or not
-_SHORT_FRACTIONS = 2.0**20  # halves, quarters and so on are exact too; 40 bits in all do not come about by chance
+# Halves, quarters and so on are exact too, down to the first of these, if they leave the last bits of a double empty.
+_FINEST_FRACTION, _MAX_FRACTION_BITS = 2.0**-20, 46
 _SAMPLE = 64  # entries that settle most questions
 _SAVED_DIGITS, _TYPED_DIGITS = 8, 3
 
@@ -16,11 +17,16 @@ def is_exact(values: Vector) -> bool:
     """Whether these are integers or short binary fractions, and so are just what the user meant."""
     if values.size > _SAMPLE and not is_exact(values[:: values.size // _SAMPLE + 1]):
         return False
+    return not inexact_places(values).size
+
+
+def inexact_places(values: Vector) -> Indices:
+    """The places of the values that may have been rounded."""
     sizes = np.abs(values)
-    peak = sizes.max(initial=0.0)
-    if peak < _SHORT_FRACTIONS:
-        sizes *= _SHORT_FRACTIONS
-    return bool(peak < _LARGEST_INTEGER and (np.rint(sizes) == sizes).all())
+    places = ((np.rint(sizes) != sizes) | (sizes >= _LARGEST_INTEGER)).nonzero()[0]
+    sizes = sizes[places]
+    in_units = np.array([sizes / _FINEST_FRACTION, np.frexp(sizes)[0] * 2.0**_MAX_FRACTION_BITS])
+    return places[(np.rint(in_units) != in_units).any(axis=0) | (sizes >= _LARGEST_INTEGER)]
 
 
 def looks_rounded(values: Vector) -> bool:
@@ -30,4 +36,6 @@ def looks_rounded(values: Vector) -> bool:
     def fit(digits: int) -> bool:
         return all(float(f"{value:.{digits}g}") == value for value in sample)
 
-    return not fit(_TYPED_DIGITS) and (fit(_SAVED_DIGITS + 1) or np.array_equal(np.float32(sample), sample))
+    if fit(_TYPED_DIGITS) or is_exact(values):
+        return False
+    return fit(_SAVED_DIGITS + 1) or np.array_equal(np.float32(sample), sample)

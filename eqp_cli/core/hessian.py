@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import EPS, Matrix, Vector, entry_rows, reduce_rows, same_matrix, scattered_values
+from eqp_cli.core.arrays import EPS, Matrix, Vector, entry_rows, reduce_rows, same_matrix, seeded_random
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import BAD_INPUT, UPPER_TRIANGLE, InputError, quoted
 from eqp_cli.core.messages import option
@@ -16,7 +16,7 @@ from eqp_cli.core.native import transpose_by_rows
 TRIANGLES = ("lower", "upper", "full")
 
 # Beyond so many entries, two products with a vector are quicker than the transpose, and need no copy of H.
-_MOST_TRANSPOSED = 100_000
+_MAX_TRANSPOSED = 100_000
 
 # How far H_ij and H_ji may differ. The first two cover sums of products in double precision.
 _ENTRY_ROUNDING = 1e-12  # of the entries themselves
@@ -35,7 +35,7 @@ def as_hessian(given: Any, triangle: str | None) -> Matrix:
     H = as_matrix("H", given)
     if H.shape[0] != H.shape[1]:
         raise InputError(f"H is {H.shape[0]} by {H.shape[1]}, but it must be square.")
-    if type(given) is np.ndarray and given.ndim == 2 and given.size <= _MOST_TRANSPOSED:
+    if type(given) is np.ndarray and given.ndim == 2 and given.size <= _MAX_TRANSPOSED:
         symmetric = not np.count_nonzero(given != given.T)
     else:
         symmetric = _is_symmetric(H)
@@ -44,13 +44,13 @@ def as_hessian(given: Any, triangle: str | None) -> Matrix:
 
 def _is_symmetric(H: Matrix) -> bool:
     """A true answer may miss a difference at rounding level in a large H."""
-    if H.data.size <= _MOST_TRANSPOSED:
+    if H.data.size <= _MAX_TRANSPOSED:
         return same_matrix(H, transpose_by_rows(H))
     below, above = _sides(H)
     if not (below and above):
         return not (below or above)
     # For a symmetric H, both products add the same terms in the same order.
-    z = scattered_values(H.shape[0], 0)
+    z = seeded_random(H.shape[0], 0)
     with np.errstate(all="ignore"):
         return np.array_equal(H @ z, H.T @ z)
 

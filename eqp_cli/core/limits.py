@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from eqp_cli.core.errors import InputError
 
-MOST_DIMENSION = 100_000_000
-MOST_ENTRIES = 1_000_000_000
-MOST_BYTES = 4 << 30  # of a file, after decompression
-MOST_CELLS = 20_000_000  # in one line of a table
-MOST_NESTING = 32
+MAX_DIMENSION = 100_000_000
+MAX_ENTRIES = 1_000_000_000
+MAX_BYTES = 4 << 30  # of a file, after decompression
+MAX_CELLS = 20_000_000  # in one line of a table
+MAX_NESTING = 32
 DATA_DIGITS = 3, 17  # with fewer, every problem lies within rounding of a degenerate one
 
 # A file holds at least its own description, so a small one cannot really mean a huge problem.
@@ -19,23 +19,23 @@ _FREE_LINES, _LINES_PER_BYTE, _NUMBERS_PER_LINE = 1_000_000, 10, 20
 
 
 def check_dimension(name: str, size: int, file_size: int | None = None) -> None:
-    limit = MOST_DIMENSION
+    limit = MAX_DIMENSION
     if file_size is not None:
         limit = min(limit, max(_FREE_DIMENSION, _DIMENSION_PER_BYTE * file_size))
     if size < 0:
         raise InputError(f"{name} is {size}, but a size cannot be negative.")
     if size > limit:
-        scope = "" if limit == MOST_DIMENSION else f" for a file of {file_size} bytes"
+        scope = "" if limit == MAX_DIMENSION else f" for a file of {file_size} bytes"
         raise InputError(f"{name} is {size}, which is too large: the limit{scope} is {limit}. Check the declared size.")
 
 
 def check_entries(name: str, count: int) -> None:
-    if not 0 <= count <= MOST_ENTRIES:
-        raise InputError(f"{name} has {count} entries, and the limit is 0 to {MOST_ENTRIES}. Check the declared size.")
+    if not 0 <= count <= MAX_ENTRIES:
+        raise InputError(f"{name} has {count} entries, and the limit is 0 to {MAX_ENTRIES}. Check the declared size.")
 
 
 def most_expanded(packed_size: int) -> int:
-    return min(MOST_BYTES, max(_FREE_BYTES, _EXPANSION * packed_size))
+    return min(MAX_BYTES, max(_FREE_BYTES, _EXPANSION * packed_size))
 
 
 def most_lines(packed_size: int) -> int:

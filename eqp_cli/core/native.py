@@ -29,7 +29,8 @@ def _kernels(module: str, names: str) -> Any:
 
 
 _sparse = _kernels(
-    "scipy.sparse._sparsetools", "csr_has_canonical_format csr_matvec csc_matvec csr_plus_csr csr_tocsc csr_todense"
+    "scipy.sparse._sparsetools",
+    "csr_diagonal csr_has_canonical_format csr_matvec csc_matvec csr_plus_csr csr_tocsc csr_todense",
 )
 _dense = _kernels("numpy.linalg._umath_linalg", "inv eigvalsh_lo")
 
@@ -62,6 +63,14 @@ def product(M: Matrix, v: Vector) -> Vector:
     if M.data.dtype != _DOUBLE or v.shape != (columns,):
         return M @ v
     accumulator(M)(v, out := np.zeros(rows))
+    return out
+
+
+def diagonal_of(M: Matrix) -> Vector:
+    """M is square, and stored by rows."""
+    if _sparse is None:
+        return M.diagonal()
+    _sparse.csr_diagonal(0, *M.shape, M.indptr, M.indices, M.data, out := np.empty(M.shape[0], M.data.dtype))
     return out
 
 
@@ -108,7 +117,7 @@ def as_dense(M: Matrix) -> Dense:
 
 
 def eigenvalues(M: Dense) -> Vector:
-    """Those of a finite symmetric matrix, in rising order."""
+    """Those of a symmetric matrix, in rising order; NaN if it is not finite."""
     return np.linalg.eigvalsh(M) if _dense is None else _dense.eigvalsh_lo(M)
 
 

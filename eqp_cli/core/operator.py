@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Vector, largest, norm, scattered_values
+from eqp_cli.core.arrays import Matrix, Vector, largest, norm, seeded_random
 from eqp_cli.core.coerce import real_array
 from eqp_cli.core.errors import InputError
 
@@ -51,15 +51,10 @@ class Operator:
 
     def fingerprint(self) -> Vector:
         """A product that changes if H does."""
-        return self @ scattered_values(self.shape[0], 0)
+        return self @ seeded_random(self.shape[0], 0)
 
-    def formed(self, tick: Callable[[], None]) -> Dense:
-        """By a product with each column of the identity."""
-        M = np.eye(self.shape[0])
-        for row in M:
-            tick()
-            row[:] = self @ row
-        return 0.5 * M + 0.5 * M.T
+    def plus(self, M: Matrix) -> Operator:
+        return Operator(SimpleNamespace(shape=self.shape, matvec=lambda v: self @ v + M @ v))
 
 
 def as_operator(given: Any) -> Operator:
@@ -67,7 +62,7 @@ def as_operator(given: Any) -> Operator:
     H = Operator(given)
     if len(H.shape) != 2 or H.shape[0] != H.shape[1]:
         raise InputError(f"H is {' by '.join(map(str, H.shape))}, but it must be square.")
-    u, v = scattered_values(H.shape[0], 0), scattered_values(H.shape[0], 1)
+    u, v = seeded_random(H.shape[0], 0), seeded_random(H.shape[0], 1)
     Hu, Hv = H @ u, H @ v
     if not (np.isfinite(Hu).all() and np.isfinite(Hv).all()):
         raise InputError("a product with the operator H holds NaN or an infinity. Every value must be a finite number.")

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, magnitudes
 from eqp_cli.core.operator import Operator
+from eqp_cli.core.records import cached
 
 
 class Matrices:
@@ -18,24 +18,25 @@ class Matrices:
         self.H, self.A = H, A
         self.m, self.n = A.shape
 
-    @cached_property
+    @cached
     def At(self) -> Matrix:
         return self.A.T
 
-    @cached_property
+    @cached
     def abs_H(self) -> Matrix:
         return diagonal_matrix(np.zeros(self.n)) if isinstance(self.H, Operator) else magnitudes(self.H)
 
-    @cached_property
+    @cached
     def abs_A(self) -> Matrix:
         return magnitudes(self.A)
 
 
 class Quadratic:
-    """Minimize f + g'x + x'Hx/2 subject to Ax + c = 0."""
+    """Minimize f + g'x + x'Hx/2 subject to Ax + c = 0. b is (-g, -c), the right-hand side of K z = b."""
 
-    def __init__(self, matrices: Matrices, g: Vector, c: Vector, f: float) -> None:
-        self.matrices, self.g, self.c, self.f = matrices, g, c, f
+    def __init__(self, problem: Problem, matrices: Matrices, g: Vector, f: float) -> None:
+        self.problem, self.matrices, self.g, self.c, self.f = problem, matrices, g, problem.c, f
+        self.b = -np.concatenate([g, problem.c])
         self.H, self.A = matrices.H, matrices.A
 
     def objective(self, x: Vector) -> float:
@@ -73,6 +74,11 @@ class Problem:
     constraint_names: list[str] | None = None
     storage: tuple[str, str] = ("coordinate", "coordinate")
 
+    @classmethod
+    def of_size(cls, n: int, m: int) -> Problem:
+        """One whose data are all zero."""
+        return cls(Matrix((n, n)), Matrix((m, n)), np.zeros(n), np.zeros(m))
+
     @property
     def n(self) -> int:
         return int(self.A.shape[1])
@@ -86,7 +92,7 @@ class Problem:
         return -1.0 if self.maximize else 1.0
 
     @property
-    def is_shifted(self) -> bool:
+    def is_least_distance(self) -> bool:
         return self.x0 is not None and bool(self.x0.any())
 
     @property
@@ -111,7 +117,7 @@ class Problem:
 
     def quadratic(self, matrices: Matrices | None = None) -> Quadratic:
         g, f = self.expanded_terms()
-        return Quadratic(matrices or self.matrices(), -g if self.maximize else g, self.c, self.sense * f)
+        return Quadratic(self, matrices or self.matrices(), -g if self.maximize else g, self.sense * f)
 
     def variable_name(self, j: int) -> str:
         return self.variable_names[j] if self.variable_names else f"X{j + 1}"

@@ -10,6 +10,7 @@ import numpy as np
 from eqp_cli import __version__
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.errors import counted, quoted
+from eqp_cli.core.records import Deferring
 
 Outcome = Literal[
     "solved", "boundary", "infeasible", "unbounded", "iteration_limit", "time_limit", "failed", "bad_input"
@@ -51,7 +52,7 @@ class TrustRegion(TypedDict):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Deferring):
     """The outcome of a solve and the evidence for it."""
 
     name: str
@@ -81,8 +82,3 @@ class Result:
             facts.append(counted(len(self.warnings), "warning"))
         name = f" {quoted(self.name)}" if self.name else ""
         return f"<Result{name}: {self.outcome}, {', '.join(facts)}; {self.message}>"
-
-
-def solved_message(maximize: bool, is_unique: bool) -> str:
-    best = "maximizer" if maximize else "minimizer"
-    return f"x is the {best}" if is_unique else f"x is a {best}, and there may be others"

@@ -84,6 +84,6 @@ def parse_json_text(text: str) -> Any:
             f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). {remedy}"
         ) from None
     except RecursionError:
-        raise InputError(f"its JSON is nested too deeply: the limit is {limits.MOST_NESTING} levels.") from None
+        raise InputError(f"its JSON is nested too deeply: the limit is {limits.MAX_NESTING} levels.") from None
     except ValueError:
         raise InputError("its JSON holds a number with thousands of digits. Write it with an exponent.") from None

@@ -14,8 +14,8 @@ _RECORDS = ("residuals", "error", "trust_region", "inform")
 
 
 def _check_depth(value: Any, depth: int = 0) -> None:
-    if depth > limits.MOST_NESTING:
-        raise InputError(f"its JSON is nested too deeply: the limit is {limits.MOST_NESTING} levels.")
+    if depth > limits.MAX_NESTING:
+        raise InputError(f"its JSON is nested too deeply: the limit is {limits.MAX_NESTING} levels.")
     for inner in value.values() if isinstance(value, dict) else value:
         if isinstance(inner, dict | list):
             _check_depth(inner, depth + 1)

@@ -84,8 +84,8 @@ def read_bytes(path: str) -> bytes:
 
 
 def _check_size(size: int) -> None:
-    if size > limits.MOST_BYTES:
-        raise InputError(f"it is too large: the limit is {limits.MOST_BYTES} bytes.")
+    if size > limits.MAX_BYTES:
+        raise InputError(f"it is too large: the limit is {limits.MAX_BYTES} bytes.")
 
 
 def _read_limited(stream: io.BufferedIOBase | BinaryIO) -> bytes:
@@ -158,7 +158,7 @@ def stream_lines() -> Iterator[Lines]:
     if sys.stdin is None:
         return
     stream = cast(io.BufferedReader, sys.stdin.buffer)
-    first = stream.readline(limits.MOST_BYTES)
+    first = stream.readline(limits.MAX_BYTES)
     if _compression(first) or b"\0" in first:
         yield from lines_of(decode(_decompressed(first + _read_limited(stream))))
     else:
@@ -183,9 +183,9 @@ def lines_of(text: str) -> Iterator[Lines]:
 def _arrived_lines(stream: io.BufferedIOBase) -> Iterator[list[bytes]]:
     """It never waits for the rest of a line while it holds whole ones, whose sender may be waiting for the answers."""
     begun = b""
-    while piece := stream.readline(limits.MOST_BYTES) if begun else stream.read1(_BYTES_AT_ONCE):
+    while piece := stream.readline(limits.MAX_BYTES) if begun else stream.read1(_BYTES_AT_ONCE):
         *lines, begun = (begun + piece).split(b"\n")
-        if len(begun) > limits.MOST_BYTES:  # a line with no end must not take all memory
+        if len(begun) > limits.MAX_BYTES:  # a line with no end must not take all memory
             lines, begun = [*lines, begun], b""
         yield lines
     yield [begun]

@@ -58,9 +58,7 @@ def numbers(value: Any, place: str, depth: int = 0) -> Any:
     if not (value and isinstance(value[0], list)):
         return _flat(value, place)
     if depth >= 2:
-        raise InputError(
-            f"{place} is nested too deeply: a matrix has 2 levels, and the limit is {limits.MOST_NESTING}."
-        )
+        raise InputError(f"{place} is nested too deeply: a matrix has 2 levels, and the limit is {limits.MAX_NESTING}.")
     rows = [numbers(row, f"row {k} of {place}", depth + 1) for k, row in enumerate(value, 1)]
     for k, row in enumerate(rows, 1):
         if row.shape != rows[0].shape:

@@ -17,8 +17,8 @@ from eqp_cli.linalg.backends.protocol import FactorizationError
 
 # Elimination in Python loses to a dense QR on a matrix this full, or once the shortest row left is this long.
 _DENSE_SHARE, _DENSE_ROW = 0.2, 40
-_MOST_PEELS = 20  # a chain would take a round for each row
-_LEAST_PEELED_PIVOT = 0.1  # as in threshold pivoting, so that the rows that are taken stay well conditioned
+_MAX_PEELS = 20  # a chain would take a round for each row
+_MIN_PEELED_PIVOT = 0.1  # as in threshold pivoting, so that the rows that are taken stay well conditioned
 _DENSE_ENTRIES = 30_000_000  # the largest remainder that is made dense
 
 
@@ -45,9 +45,9 @@ def peeled(A: Matrix) -> tuple[Indices, Vector, Vector]:
     """
     sizes, pattern = magnitudes(A), with_values(A, np.ones(A.nnz))
     is_left, is_open = np.ones(A.shape[0], dtype=bool), np.ones(A.shape[1])
-    for _ in range(_MOST_PEELS):
+    for _ in range(_MAX_PEELS):
         pivots = product(sizes, is_open)
-        rows = np.flatnonzero(is_left & (product(pattern, is_open) == 1) & (pivots >= _LEAST_PEELED_PIVOT))
+        rows = np.flatnonzero(is_left & (product(pattern, is_open) == 1) & (pivots >= _MIN_PEELED_PIVOT))
         if not rows.size:
             break
         rows = rows[np.argsort(-pivots[rows], kind="stable")]

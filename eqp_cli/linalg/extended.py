@@ -11,11 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector, row_lengths, with_values
+from eqp_cli.core.arrays import Dense, Matrix, Vector, row_lengths, with_values
 from eqp_cli.core.native import product
+from eqp_cli.linalg.blocks import matvec
 from eqp_cli.linalg.kernels import row_span
 
 _SPLITTER = 2.0**27 + 1
+_LEADING_MASK = np.int64(-1 << 27)  # keeps 26 bits of a double, so that the product of two such is exact
 _ENTRIES_AT_ONCE = 1 << 15  # so that the dozen temporaries stay in the cache
 
 
@@ -44,17 +46,17 @@ def grid_for(bound: Vector) -> Vector:
     return np.ldexp(4.0, np.frexp(bound)[1])
 
 
-def doubled_residual(M: Matrix, x: Vector, b: Vector) -> Vector:
+def extended_residual(M: Matrix, x: Vector, b: Vector) -> Vector:
     """M x + b, with an error of about eps times itself plus eps^2 times its terms."""
     ones = np.ones(M.shape[1])
     if M.nnz <= _ENTRIES_AT_ONCE:
-        return _doubled_rows(M, x, b, ones)
+        return _extended_rows(M, x, b, ones)
     cuts = np.unique(np.searchsorted(M.indptr, np.arange(_ENTRIES_AT_ONCE, M.nnz, _ENTRIES_AT_ONCE)))
     spans = pairwise([0, *cuts[cuts < M.shape[0]].tolist(), M.shape[0]])
-    return np.concatenate([_doubled_rows(row_span(M, start, end), x, b[start:end], ones) for start, end in spans])
+    return np.concatenate([_extended_rows(row_span(M, start, end), x, b[start:end], ones) for start, end in spans])
 
 
-def _doubled_rows(M: Matrix, x: Vector, b: Vector, ones: Vector) -> Vector:
+def _extended_rows(M: Matrix, x: Vector, b: Vector, ones: Vector) -> Vector:
     def row_sums(values: Vector) -> Vector:
         return product(with_values(M, values), ones)
 
@@ -66,10 +68,34 @@ def _doubled_rows(M: Matrix, x: Vector, b: Vector, ones: Vector) -> Vector:
     return (row_sums(leading) + b_leading) + trailing
 
 
-def doubled_dot(a: Vector, b: Vector, constant: float = 0.0) -> float:
+def extended_dot(a: Vector, b: Vector, constant: float = 0.0) -> float:
     """a'b + constant, as accurately."""
     products, errors = two_products(a, b)
     grid = grid_for(np.abs(products).sum())
     leading = (grid + products) - grid
     parts = [float(leading.sum()), float(((products - leading) + errors).sum()), constant]
     return math.fsum(parts) if math.isfinite(sum(parts)) else float(products.sum()) + constant
+
+
+def leading_bits(v: Vector, bound: float, bits: int) -> Vector:
+    """v rounded to the leading bits of `bound`, which is at least its largest entry."""
+    offset = math.ldexp(1.5, math.frexp(bound)[1] + 52 - bits) if bound < 2.0**900 else 0.0
+    return (v + offset) - offset
+
+
+def split_residual(M: Dense, x: Dense, b: Dense) -> Dense:
+    """b - M x for a dense M or a stack of them, with an error of eps times itself plus 2^-23 eps times |M||x|.
+
+    Only the products of the leading halves are exact. That takes half the calls of `extended_residual`.
+    """
+    M_high, x_high = (
+        (M.view(np.int64) & _LEADING_MASK).view(np.float64),
+        (x.view(np.int64) & _LEADING_MASK).view(np.float64),
+    )
+    products, ones = M_high * x_high[..., None, :], np.ones(x.shape[-1])
+    grid = 4 * matvec(np.abs(products), ones)[..., None]
+    leading = products + grid
+    leading -= grid
+    products -= leading
+    rest = matvec(products, ones) + matvec(M_high, x - x_high) + matvec(M - M_high, x)
+    return (b - matvec(leading, ones)) - rest

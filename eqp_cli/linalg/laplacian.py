@@ -17,7 +17,7 @@ from eqp_cli.linalg.backends.protocol import Factors, native_errors
 _MANY_NODES, _EVEN_WEIGHTS = 200_000, 1.25
 _STRONG = 0.25  # an arc's share of its node's heaviest, from which the two ends may be merged
 _COARSEST = 400
-_LEAST_COARSENING = 2.5  # a W-cycle visits each level twice as often as the one above
+_MIN_COARSENING = 2.5  # a W-cycle visits each level twice as often as the one above
 _OVERCORRECTION = 1.6  # constant interpolation falls short by nearly half; under two the cycle stays definite
 
 
@@ -79,7 +79,7 @@ def _multigrid(L: Matrix) -> Factors | None:
     levels = []
     while L.shape[0] > _COARSEST:
         spread = sp.csr_array(standard_aggregation(classical_strength_of_connection(L, _STRONG))[0], dtype=np.float64)
-        if not spread.nnz or _LEAST_COARSENING * spread.shape[1] > L.shape[0]:
+        if not spread.nnz or _MIN_COARSENING * spread.shape[1] > L.shape[0]:
             return None
         levels.append(_Level(L, spread))
         L = transposed(spread).tocsr() @ (L @ spread)

@@ -74,6 +74,10 @@ class Budget:
         if self._held > max(self.limit, min(_WORTH_ANALYSING, machine_memory())):
             raise TooLarge(self._held, self.limit, is_whole=False)
 
+    @property
+    def spare(self) -> float:
+        return self.limit - self._held
+
     def fits(self, size: float) -> bool:
         return self._held + size <= self.limit
 

@@ -23,13 +23,14 @@ from eqp_cli.core.arrays import (
     with_values,
 )
 from eqp_cli.core.native import accumulator, as_dense, product
-from eqp_cli.core.tolerances import DUST, SUSPECT_SHARE
+from eqp_cli.core.tolerances import NOISE, SUSPECT_SHARE
+from eqp_cli.linalg.cg import ConjugateGradients
 
 LOPSIDED = 1e-5  # a row that its scales spread wider than this casts doubt on them
-_LOG_SUSPECT, _LOG_DUST = math.log(SUSPECT_SHARE), math.log(DUST)
-_DUST_WEIGHT = 1e-7  # in the fit: enough to place a variable that has nothing else, too little to move any other
+_LOG_SUSPECT, _LOG_NOISE = math.log(SUSPECT_SHARE), math.log(NOISE)
+_NOISE_WEIGHT = 1e-7  # in the fit: enough to place a variable that has nothing else, too little to move any other
 _CONTRADICTED = 0.05  # the share of a fit's suspects that may differ from those in the user's units
-_MOST_REFITS = 5
+_MAX_REFITS = 5
 _SETTLED = 0.05  # a change in a logarithm or a weight that no longer matters
 _NEAR_ENOUGH = 0.2  # the same for an iteration of the fit, whose scales are rounded to powers of two anyway
 _EXACT_FIT = 300  # unknowns up to which the fit is solved directly
@@ -40,7 +41,7 @@ _LARGEST_DRIFT = 80.0  # of a logarithm. Along a chain the exact fit can grow ge
 def best_fit(H: Matrix, A: Matrix, diagonal: Vector, trusted: Vector) -> tuple[Vector, Vector]:
     """The variables' scales, and a mark on those that have theirs from H's `diagonal`: the `trusted`, and maybe more.
 
-    The user's units say which entries may be dust. If the fit contradicts them, it is also made without their say, and
+    The user's units say which entries may be noise. If the fit contradicts them, it is also made without their say, and
     the one that explains the entries better is kept.
     """
     fit = _Fit(H, A, diagonal)
@@ -99,21 +100,22 @@ class _Fit:
         logs = np.concatenate([np.full(n, typical), -self._row_logs - typical])
         weights, doubted = np.ones(given.size), (given < _LOG_SUSPECT).nonzero()[0]
         weights[doubted] = _weights(given[doubted])
-        for _ in range(_MOST_REFITS):
+        for _ in range(_MAX_REFITS):
             np.copyto(logs[:n], own_logs, where=trusted)
             logs = self._minimize(weights, logs, np.concatenate([~trusted, np.ones(logs.size - n, dtype=bool)]))
             shares = logs.repeat(self._lengths)
             shares += self._entry_logs
             shares += logs[self._M.indices]
-            # Scaling may lift dust, and with its weight it would then pull itself up.
+            # Scaling may lift noise, and with its weight it would then pull itself up.
             suspects = (shares < _LOG_SUSPECT).nonzero()[0]
-            sizes = np.where(given[suspects] <= _LOG_DUST, given[suspects], shares[suspects])
+            sizes = np.where(given[suspects] <= _LOG_NOISE, given[suspects], shares[suspects])
             changed = np.concatenate([doubted, suspects])
             before = weights[changed]
             weights[doubted], doubted = 1.0, suspects
             weights[suspects] = _weights(sizes)
             promoted = ~trusted & self._has_diagonal & (2 * (logs[:n] - own_logs) > _LOG_SUSPECT)
-            if not promoted.any() and largest(weights[changed] - before) <= _SETTLED:
+            # With no suspects, a fit with equal weights is the same in any units, which is worth one more.
+            if not promoted.any() and largest(weights[changed] - before) <= (_SETTLED if suspects.size else 0.0):
                 break
             trusted = trusted | promoted
         return _Fitted(np.exp(np.where(trusted, own_logs, logs[:n])), trusted, shares)
@@ -127,17 +129,12 @@ class _Fit:
             return logs + step
         # Conjugate gradients on the normal equations, scaled by their diagonal.
         inverse = reciprocal(degree, 0.0) * free
-        p, previous = np.zeros(logs.size), math.inf
+        cg = ConjugateGradients(lambda p: degree * p + self._times(weights, p), inverse.__mul__, -r)
         for _ in range(_FIT_ITERATIONS):
-            z = inverse * r
-            if largest(z) <= _NEAR_ENOUGH:
+            if largest(cg.g) <= _NEAR_ENOUGH or not cg.curvature() > 0:
                 break
-            rz = float(r.dot(z))
-            p, previous = z + (rz / previous) * p, rz
-            q = degree * p + self._times(weights, p)
-            alpha = rz / float(p.dot(q))
-            logs, r = logs + alpha * p, r - alpha * q
-        return logs
+            cg.step()
+        return logs + cg.x
 
     def _exact_step(self, weights: Vector, degree: Vector, r: Vector, free: Vector) -> Vector:
         n, chosen = self._own_logs.size, free.nonzero()[0]
@@ -151,5 +148,5 @@ class _Fit:
 
 
 def _weights(log_shares: Vector) -> Vector:
-    """For suspects: one at their largest, and then falling evenly to that of dust."""
-    return _DUST_WEIGHT ** np.minimum(log_shares / _LOG_SUSPECT - 1, 1.0)
+    """For suspects: one at their largest, and then falling evenly to that of noise."""
+    return _NOISE_WEIGHT ** np.minimum(log_shares / _LOG_SUSPECT - 1, 1.0)

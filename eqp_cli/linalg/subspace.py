@@ -2,48 +2,60 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Matrix, Vector
+from eqp_cli.core.arrays import Dense, Vector
 from eqp_cli.core.tolerances import NULL
-from eqp_cli.linalg.kkt.factors import KKTFactors
 
-_MOST_CHANGE = 10  # a vector whose length changes more on its way back to the null space was rounding error
+Product = Callable[[Vector], Vector]
+
+_MAX_CHANGE = 10  # a vector whose length changes more on its way back to the null space was rounding error
 
 
 class Subspace:
-    """The basis is orthonormal in `metric`. K, for any G, serves to keep it in the null space."""
+    """The basis is orthonormal in `metric`, and `operator` is self-adjoint in it. `project` leads to the null space."""
 
-    def __init__(self, H: Matrix, metric: Matrix, K: KKTFactors, capacity: int) -> None:
-        self._H, self._metric, self._K = H, metric, K
-        self._rows, self._projected = np.empty((capacity, H.shape[0])), np.zeros((capacity, capacity))
+    def __init__(self, operator: Product, metric: Product, project: Product, length: int, capacity: int) -> None:
+        self._operator, self._metric, self._project = operator, metric, project
+        self._vectors, self._duals, self._images = (np.empty((capacity, length)) for _ in range(3))
+        self._projected = np.zeros((capacity, capacity))
         self.size = 0
 
     @property
     def basis(self) -> Dense:
-        return self._rows[: self.size]
+        return self._vectors[: self.size]
 
-    def _length(self, v: Vector) -> float:
-        return float(np.sqrt(max(v @ (self._metric @ v), 0.0)))
+    @property
+    def images(self) -> Dense:
+        """The operator's products with the basis."""
+        return self._images[: self.size]
 
-    def _orthogonal(self, v: Vector) -> Vector:
-        return v - (self.basis @ (self._metric @ v)) @ self.basis
+    def coordinates(self, v: Vector) -> Vector:
+        return self._duals[: self.size] @ v
+
+    def length(self, v: Vector) -> float:
+        return math.sqrt(max(float(v @ self._metric(v)), 0.0))
+
+    def outside(self, v: Vector) -> Vector:
+        """The part of v that is orthogonal to the basis."""
+        return v - self.coordinates(v) @ self.basis
 
     def add(self, v: Vector) -> bool:
-        """Extend the basis by v's part outside it, if there is one."""
-        before = self._length(v)
-        v = self._orthogonal(self._orthogonal(v))
-        after = self._length(v)
-        if self.size == len(self._rows) or not after > NULL * before:
+        """Extend the basis by v's part outside it, if there is one and there is room."""
+        before, v = self.length(v), self.outside(self.outside(v))
+        if self.size == len(self._vectors) or not (after := self.length(v)) > NULL * before:
             return False
         # Cancellation magnifies the part that lies outside the null space.
-        v = v / after
-        v = self._orthogonal(v - self._K.solve(np.zeros_like(v), self._K.A @ v)[0])
-        if not 1 / _MOST_CHANGE < (length := self._length(v)) < _MOST_CHANGE:
+        v = self.outside(self._project(v / after))
+        if not 1 / _MAX_CHANGE < (length := self.length(v)) < _MAX_CHANGE:
             return False
-        self._rows[self.size] = v / length
+        k, v = self.size, v / length
+        self._vectors[k], self._duals[k], self._images[k] = v, self._metric(v), self._operator(v)
         self.size += 1
-        self._projected[self.size - 1, : self.size] = self.basis @ (self._H @ self.basis[-1])
+        self._projected[k, : k + 1] = self.coordinates(self._images[k])
         return True
 
     def ritz(self) -> tuple[Vector, Dense]:

@@ -20,9 +20,9 @@ from eqp_cli.report.rounding import Shown, residual
 _VIEW = 3  # entries shown at each end of a vector
 _ENTRY_WIDTH = 12
 _NAME_WIDTH = 24
-_MOST_IN_A_CERTIFICATE = 6
+_MAX_IN_A_CERTIFICATE = 6
 _NEGLIGIBLE = 1e-14  # in a certificate, whose largest entry is 1
-_LEAST_ESTIMATE = 1e-12  # a smaller one is rounding error, which differs between machines
+_MIN_ESTIMATE = 1e-12  # a smaller one is rounding error, which differs between machines
 _UNKNOWN = "not known"
 _NO_POINT = ("infeasible", "unbounded")
 
@@ -48,8 +48,8 @@ def _named(places: list[int], names: list[str], most: int = 8) -> str:
 def _certificate(problem: Problem, outcome: str, v: Vector) -> str:
     what, names = ("row", problem.constraint_names) if outcome == "infeasible" else ("variable", problem.variable_names)
     places = np.flatnonzero(np.abs(v) > _NEGLIGIBLE).tolist()
-    entries = listed((f"{what} {k + 1}: {v[k]:.4g}" for k in places), _MOST_IN_A_CERTIFICATE)
-    return f"{entries} ({_named(places, names, _MOST_IN_A_CERTIFICATE)})" if names else entries
+    entries = listed((f"{what} {k + 1}: {v[k]:.4g}" for k in places), _MAX_IN_A_CERTIFICATE)
+    return f"{entries} ({_named(places, names, _MAX_IN_A_CERTIFICATE)})" if names else entries
 
 
 def _stopped_before_the_rank(result: Result) -> bool:
@@ -69,7 +69,7 @@ def _power_of_ten(estimate: float | None) -> str:
     """Rounded up, so that it stays a bound and seldom changes with the last bits."""
     if estimate is None:
         return "-"
-    return f"1E{math.ceil(math.log10(min(max(estimate, _LEAST_ESTIMATE), sys.float_info.max))):+03d}"
+    return f"1E{math.ceil(math.log10(min(max(estimate, _MIN_ESTIMATE), sys.float_info.max))):+03d}"
 
 
 def _error_estimate(result: Result) -> str:

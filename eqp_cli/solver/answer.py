@@ -1,76 +1,70 @@
-"""The problem in a system's scaled units, and the answer that the driver gives for it."""
+"""The answer that the driver builds for one right-hand side."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
 
-import numpy as np
-
-from eqp_cli.core.arrays import Indices, Vector
-from eqp_cli.core.exactness import is_exact
-from eqp_cli.core.problem import Quadratic
+from eqp_cli.core.arrays import Vector
 from eqp_cli.core.result import Outcome
-from eqp_cli.linalg.kkt.system import System
-from eqp_cli.solver.model import Findings, Preconditioner
+from eqp_cli.linalg.kkt.refinement import Estimates
+from eqp_cli.solver.model import Model, Preconditioner
 from eqp_cli.solver.trust_region.gltr import Step
-from eqp_cli.verify.accuracy import Accuracy
-from eqp_cli.verify.estimates import Estimates
+from eqp_cli.verify.judge import Region, Verdict
 
 
-class ScaledProblem:
-    """K z = b at a solution, where b is (-g, -c), scaled. The objective's values are the user's."""
+class Evidence(Enum):
+    """What a certificate shows."""
 
-    def __init__(self, q: Quadratic, system: System) -> None:
-        self.given, self.system, self.f = q, system, q.f
-        self.b = -np.concatenate([q.g, q.c]) * system.scale
-        self.minus_g, self.minus_c = self.b[: system.n], self.b[system.n :]
+    CONFLICT = "the conflict"
+    SLOPE = "the slope"
+    NEGATIVE_CURVATURE = "the negative curvature"
 
-    def objective(self, x: Vector) -> float:
-        if not x.any():
-            return self.f
-        return self.f + float(x @ (0.5 * (self.system.H @ x) - self.minus_g))
 
-    def gradient(self, x: Vector) -> Vector:
-        return self.system.H @ x - self.minus_g
+class Certificate(NamedTuple):
+    """A w with A'w = 0 or a d with Ad = 0. `margin` is the size of its evidence, relative to the scale of that sum."""
 
-    def stacked(self, x: Vector) -> Vector:
-        """z for x, with no multipliers."""
-        return np.concatenate([x, np.zeros(self.system.m)])
+    vector: Vector
+    evidence: Evidence
+    margin: float
 
-    @cached_property
-    def has_exact_constraints(self) -> bool:
-        return is_exact(self.given.c) and self.system.has_exact_A
 
-    @cached_property
-    def is_exact(self) -> bool:
-        return is_exact(self.given.g) and self.has_exact_constraints and self.system.is_exact
+class Relaxation(Enum):
+    """How the controls let an answer fall short of the minimizer."""
+
+    TOLERANCE = "to the accuracy that the controls ask for"
+    TRUNCATED = "as the controls ask, x improves on the feasible point but need not be the minimizer"
 
 
 @dataclass
 class Answer:
-    """The driver fills this in as it goes, so that a route that fails or runs out of time leaves its best point.
+    """In the user's units. It is filled in step by step, so that a failure or the time limit leaves the best point.
 
-    z, certificate: in the scaled units of `model.system`.
-    remark: qualifies the outcome.
-    excused: dropped rows that the controls allow x to miss.
-    margin: how clearly the certificate holds, as the share of its terms that the conflict, slope or curvature is.
-    replaced: the user's preconditioner did not serve.
+    z: (x, -y).
+    objective: more accurate than an evaluation at the rounded x, where there is one.
+    centre: the feasible point of least x'Gx.
+    conflict: the largest miss of a dropped row that was taken for an error in c, relative to its scale.
+    excuses_dropped_rows: the controls allow x to miss them.
+    is_replaced: the user's preconditioner did not serve.
     has_doubtful_slope: a slope that is clear beside g was taken for rounding error in a far larger Hx.
     """
 
-    model: Findings
+    model: Model
     preconditioner: Preconditioner
     z: Vector
     outcome: Outcome = "failed"
-    remark: str = ""
-    certificate: Vector | None = None
-    margin: float = 1.0
-    excused: Indices = field(default_factory=lambda: np.arange(0))
+    verdict: Verdict | None = None
+    objective: float | None = None
     estimates: Estimates | None = None
-    accuracy: Accuracy | None = None
+    certificate: Certificate | None = None
+    centre: Vector | None = None
+    region: Region | None = None
     step: Step | None = None
-    replaced: bool = False
+    relaxation: Relaxation | None = None
+    conflict: float = 0.0
+    excuses_dropped_rows: bool = False
+    is_replaced: bool = False
     has_doubtful_slope: bool = False
 
     @property

@@ -1,73 +1,88 @@
-"""What every step of the solver shares: settings, tolerances, observer, clock and the inform record."""
+"""What every step of the solver shares: settings, tolerances, observer, clock and memory budget."""
 
 from __future__ import annotations
 
 import time
+from enum import IntEnum
 
 from eqp_cli.control.settings import Settings
 from eqp_cli.core.events import Observer, Phase
-from eqp_cli.core.inform import Inform, Stopwatch, new_inform
-from eqp_cli.core.result import ILL_CONDITIONED
 from eqp_cli.core.tolerances import DOUBLE, SINGLE, Thresholds
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.memory import Budget
+from eqp_cli.solver.failure import OutOfTime
 
 
-class RouteFailure(Exception):
-    """This route cannot give a verified answer. If `final`, the controls allow no other in its place."""
+class Account(IntEnum):
+    """The parts of a solve that GALAHAD times."""
 
-    def __init__(self, reason: str, status: int = ILL_CONDITIONED, final: bool = False) -> None:
-        super().__init__(reason)
-        self.status, self.final = status, final
+    FIND_DEPENDENT = 0
+    FACTORIZE = 1
+    SOLVE = 2
 
 
-class OutOfTime(Exception):
-    """The time limit has passed."""
+class Clock:
+    """Processor and wall-clock seconds in each account. Time runs in one account until the next `switch`."""
+
+    def __init__(self) -> None:
+        self.cpu, self.wall, self._account = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0], Account.SOLVE
+        self.cpu_now, self._wall = time.process_time(), time.perf_counter()
+        self.started, self._is_running = self._wall, True
+
+    def switch(self, account: Account) -> None:
+        cpu, wall = time.process_time(), time.perf_counter()
+        self.cpu[self._account] += cpu - self.cpu_now
+        self.wall[self._account] += wall - self._wall
+        self.cpu_now, self._wall, self._account = cpu, wall, account
+
+    def stop(self) -> None:
+        """Close the accounts, unless that has been done."""
+        if self._is_running:
+            self.switch(self._account)
+            self._is_running = False
+
+    def share_among(self, count: int) -> None:
+        """Stop, and keep one share of the time that so many solves took together."""
+        self.stop()
+        self.cpu, self.wall = ([seconds / count for seconds in accounts] for accounts in (self.cpu, self.wall))
 
 
 class Context:
-    """Unless it `is_watched`, the observer wants only notes.
-
-    `expects_dependent_rows` says that an earlier attempt on the matrices in hand met too many to read from K's factors.
-    """
-
-    expects_dependent_rows = False
+    """Unless it `is_watched`, the observer wants only notes."""
 
     def __init__(self, settings: Settings, observe: Observer, is_watched: bool = True) -> None:
         self.settings, self.observe, self.is_watched = settings, observe, is_watched
         self.thresholds = Thresholds.of(settings.zero_pivot, settings.data_digits)
         self.limits = (SINGLE if settings.single else DOUBLE).widened(self.thresholds)
         self.budget = Budget(settings.memory_limit)
+        self._deadline = Deadline()
+        self.tick, self.expired = self._deadline.tick, self._deadline.expired
         self.factorizer = Factorizer(settings.ordering, settings.rescale, settings.mpiexec, self.budget, self.tick)
-        self.inform: Inform
 
     def begin(self, spent: float = 0.0) -> None:
         """Start a solve, with `spent` seconds of the time limit gone already."""
-        self._spent, self.inform = spent, new_inform()
-        self.started, self.cpu_started = time.perf_counter(), time.process_time()
-        self.factorizer.times.update(native=0.0, clock_native=0.0)
+        self.clock, limit = Clock(), self.settings.time_limit
+        self._deadline.moment = None if limit is None else self.clock.started + limit - spent
+        self.factorizer.times = {"native": 0.0, "clock_native": 0.0}
+
+    def phase(self, name: str, account: Account | None = None) -> None:
+        """Begin a step that may take long."""
+        self._deadline.tick()
+        if account is not None:
+            self.clock.switch(account)
+        if self.is_watched:
+            self.observe(Phase(name))
+
+
+class Deadline:
+    """Apart from the context, so that factors, which call `tick`, hold no cycle that would delay freeing them."""
+
+    moment: float | None = None
 
     def expired(self) -> bool:
-        limit = self.settings.time_limit
-        return limit is not None and time.perf_counter() - self.started >= limit - self._spent
+        return self.moment is not None and time.perf_counter() >= self.moment
 
     def tick(self) -> None:
         """Raise OutOfTime if the limit has passed. Every long loop calls this."""
-        if self.expired():
+        if self.moment is not None and self.expired():
             raise OutOfTime
-
-    def phase(self, name: str) -> None:
-        self.tick()
-        self.observe(Phase(name))
-
-    def charge_rest(self, name: str) -> None:
-        """Add the time since `begin`, or since the last call, to one of inform's. It costs half as much as `timed`."""
-        times = self.inform["time"]
-        cpu, clock = time.process_time() - self.cpu_started, time.perf_counter() - self.started
-        times[name] += cpu - times["total"]
-        times["clock_" + name] += clock - times["clock_total"]
-        times["total"], times["clock_total"] = cpu, clock
-
-    def timed(self, name: str) -> Stopwatch:
-        """Add the time spent inside to one of inform's."""
-        return Stopwatch(self.inform["time"], name)

@@ -1,4 +1,4 @@
-"""H's curvature on A's null space: what its diagonal proves, flat directions, and the search for a negative one."""
+"""H's curvature on A's null space: what its diagonal proves, and the search for a direction where it is negative."""
 
 from __future__ import annotations
 
@@ -6,19 +6,20 @@ import math
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Vector, diagonal_matrix, largest, magnitudes, scattered_values
-from eqp_cli.core.tolerances import DOUBLED_ZERO, NEGATIVE_CURVATURE, ROUNDING
-from eqp_cli.linalg.extended import doubled_residual
+from eqp_cli.core.arrays import EPS, Vector, largest, magnitudes, seeded_random
+from eqp_cli.core.tolerances import NULL, ROUNDING
+from eqp_cli.linalg.cg import ConjugateGradients
+from eqp_cli.linalg.extended import extended_residual
 from eqp_cli.linalg.kkt.factors import KKTFactors
-from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.linalg.subspace import Subspace
 from eqp_cli.solver.context import Context
-from eqp_cli.solver.rank import NullVector
-from eqp_cli.verify.certificates import cleaned
+from eqp_cli.solver.null_vectors import cleaned
 
+_AMPLE_MARGIN = 1e-8  # of -d'Hd over |d|'|H||d|, which a user's plain arithmetic can confirm
+_CLEAR_OF_ROUNDING = 4  # so that the judge, which has no multipliers, agrees
 _LANCZOS_STEPS = 25
-_MOST_CORRECTIONS = 8
+_MAX_CORRECTIONS = 8
 _TRIAL_STEPS, _TRIAL_GAIN = 8, 0.01  # which CG reaches with a condition number up to about ten
 _STRICT = 1e-3  # the share of its diagonal by which a row must be dominant to hold its neighbours
 _UNEVEN = 1e3  # entries that differ more can hide a soft part behind a short path
@@ -62,68 +63,55 @@ def depth(system: System, most: int) -> int:
 
 def seems_well_conditioned(system: System) -> bool:
     """Whether a few steps of CG solve with H, as they do with a mass matrix. It is a hint, and proves nothing."""
-    r = scattered_values(system.n, 8) * (system.diagonal != 0)
-    p, rr = r, float(r @ r)
-    enough = _TRIAL_GAIN**2 * rr
+    cg = ConjugateGradients(system.H.__matmul__, np.copy, seeded_random(system.n, 8) * (system.diagonal != 0))
+    enough = _TRIAL_GAIN**2 * cg.rg
     for _ in range(_TRIAL_STEPS):
-        Hp = system.H @ p
-        if not (curvature := float(p @ Hp)) > 0:
+        if not cg.curvature() > 0:
             return False
-        r = r - rr / curvature * Hp
-        previous, rr = rr, float(r @ r)
-        if rr <= enough:
+        cg.step()
+        if cg.rg <= enough:
             return True
-        p = r + rr / previous * p
     return False
 
 
-def sharpened(inverse: Inverse, v: Vector) -> NullVector:
-    """K's null vector v, whose entries are about one, refined with doubled residuals."""
-    system, zero = inverse.system, np.zeros(v.size)
-    dropped = system.n + inverse.factors.dropped
-    v = v + inverse.correction(system.residual(v, zero, doubled=True))
-    r, tail = system.residual(v, zero, doubled=True), zero
-    # The corrections that v is too short to hold go on in the residual alone.
-    for _ in range(_MOST_CORRECTIONS):
-        r[dropped] = 0
-        before = largest(r)
-        if before <= DOUBLED_ZERO:
-            break
-        change = inverse.correction(r)
-        r, tail = r - system.times(change), tail + change
-        r[dropped] = 0
-        if not largest(r) < before / 2:
-            break
-    return NullVector(v + tail, largest(r))
-
-
-def least_curved(system: System, factors: KKTFactors, context: Context) -> Vector | None:
-    """A direction in A's null space whose curvature is under the flat threshold's negative, or None if none is found.
+def negative_direction(system: System, factors: KKTFactors, context: Context) -> Vector | None:
+    """A direction in A's null space whose curvature is negative beyond rounding, or None if none is found.
 
     Rayleigh-Ritz on the Krylov space of the factors, which finds the curvatures nearest to minus their shift first.
     """
-    space = Subspace(system.H, diagonal_matrix(system.metric), factors, _LANCZOS_STEPS)
-    r, zero, found = scattered_values(system.n, 5), np.zeros(system.m), None
-    while space.add(factors.solve(r, zero)[0]):
+    r, zero, metric = seeded_random(system.n, 5), np.zeros(system.m), system.metric
+
+    def project(v: Vector) -> Vector:
+        return v - factors.solve(np.zeros(v.size), system.A @ v)[0]
+
+    space = Subspace(lambda v: system.H @ v / metric, metric.__mul__, project, system.n, _LANCZOS_STEPS)
+    least = EPS if context.thresholds.zero_curvature == NULL else context.thresholds.zero_curvature * system.row_length
+    best, best_margin = None, 0.0
+    while best_margin < _AMPLE_MARGIN and space.add(factors.solve(r, zero)[0]):
         context.tick()
         values, coordinates = space.ritz()
-        if values[0] < -context.thresholds.flat * system.row_length:
-            found = in_null_space(system, factors, coordinates[:, 0] @ space.basis)
-            if is_negative(system, found):
-                break
-        r = system.metric * space.basis[-1]
-    return found
+        if values[0] < -least:
+            d = in_null_space(system, factors, coordinates[:, 0] @ space.basis)
+            curvature = system.curvature(d)
+            if -curvature.value > best_margin * curvature.scale and is_negative(system, factors, d):
+                best, best_margin = d, -curvature.value / curvature.scale
+        r = metric * space.basis[-1]
+    return best
 
 
 def in_null_space(system: System, factors: KKTFactors, d: Vector) -> Vector:
-    for _ in range(_MOST_CORRECTIONS):
-        change = factors.solve(np.zeros(system.n), doubled_residual(system.A, d, np.zeros(system.m)))[0]
+    """d, moved into A's null space to rounding error."""
+    for _ in range(_MAX_CORRECTIONS):
+        change = factors.solve(np.zeros(system.n), extended_residual(system.A, d, np.zeros(system.m)))[0]
         d = d - change
         if largest(change) <= EPS * largest(d):
             break
-    return cleaned(d, system.A, system.magnitudes.A)
+    return cleaned(system.stacked(d), system, slice(system.n, None))[: system.n]
 
 
-def is_negative(system: System, d: Vector) -> bool:
-    curvature, terms = system.curvature(d)
-    return curvature < -NEGATIVE_CURVATURE * terms
+def is_negative(system: System, factors: KKTFactors, d: Vector) -> bool:
+    """Whether no rounding of H or of A could explain d'Hd < 0. The multipliers of Hd price an error in Ad = 0."""
+    curvature, v = system.curvature(d), factors.solve(system.H @ d, np.zeros(system.m))[1]
+    of_A = 2 * float(np.abs(v) @ system.magnitudes_times(system.stacked(np.abs(d)))[system.n :])
+    leak = 2 * abs(float(v @ extended_residual(system.A, d, np.zeros(system.m))))
+    return curvature.value < -_CLEAR_OF_ROUNDING * (ROUNDING * (curvature.scale + of_A) + leak) - NULL**2 * float(d @ d)

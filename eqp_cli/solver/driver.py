@@ -1,48 +1,94 @@
-"""The two phases of GALAHAD's manual: find a feasible point, then minimize without leaving the constraints."""
+"""The two phases of GALAHAD's manual: find a feasible point, then minimize without leaving the constraints.
+
+The phases only propose outcomes. The judge accepts or rejects each one.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from eqp_cli.core.problem import Quadratic
+from eqp_cli.core.result import Outcome
+from eqp_cli.linalg.kkt.refinement import without_rounding_noise
 from eqp_cli.solver import feasibility, iteration, newton, rays
-from eqp_cli.solver.acceptance import accept
-from eqp_cli.solver.answer import Answer, ScaledProblem
-from eqp_cli.solver.context import Context
-from eqp_cli.solver.model import Model, Preconditioner
+from eqp_cli.solver.answer import Answer
+from eqp_cli.solver.context import Account, Context
+from eqp_cli.solver.failure import Cause, Failure
+from eqp_cli.solver.model import Preconditioner
+from eqp_cli.verify.judge import Claim, Condition, Verdict, judge
+
+Choose = Callable[[Answer], Preconditioner]  # which may cost a factorization
 
 
-def solve(
-    problem: ScaledProblem, model: Model, choose: Callable[[Answer], Preconditioner], answer: Answer, context: Context
-) -> None:
-    """Fill in `answer` with a verified outcome, or raise RouteFailure.
+def solve(q: Quadratic, answer: Answer, choose: Choose, context: Context) -> None:
+    """Give `answer` the first proposed outcome that the judge accepts, or raise Failure.
 
-    `model` has settled A's rank and H's curvature. `choose` gives the preconditioner, which may cost a factorization.
+    `answer.model` has settled A's rank and H's curvature.
     """
-    settings, model = context.settings, replace(model, inverse=model.inverse.for_one_solve())
+    for outcome in _proposals(q, answer, choose, context):
+        answer.verdict = _judged(q, answer, outcome, context)
+        if answer.verdict.holds:
+            answer.outcome = outcome
+            if context.is_watched and answer.step:
+                newton.announce(answer, context)
+            return
+    assert answer.verdict is not None
+    is_overflow = answer.verdict.failed[0] is Condition.FINITE
+    raise Failure(Cause.OVERFLOW if is_overflow else Cause.REJECTED, answer.verdict.complaint)
 
+
+def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -> Iterator[Outcome]:
+    """Each outcome comes with its evidence in `answer`. The next is asked for only if the judge rejects it."""
     # The feasibility phase: meet the independent rows, and see whether the others follow.
-    context.phase("finding a feasible point")
-    answer.z = feasibility.first_point(problem, model, context)
-    if conflict := feasibility.check_dropped_rows(problem, model, answer, context):
-        return accept(problem, answer, context, "infeasible", conflict)
+    context.phase("finding a feasible point", Account.SOLVE)
+    feasibility.find_point(q, answer, context)
+    if conflict := feasibility.find_conflict(q, answer, context):
+        answer.certificate = conflict
+        yield "infeasible"
+        return
 
-    # Without a trust region, negative curvature or a slope along a flat direction leaves no minimizer.
-    if (stationary := rays.quick_stationary_point(problem, model, answer.x, context)) is not None:
-        model, ray = replace(model, inverse=model.inverse.for_consistent_systems()), None
-    else:
-        stationary = newton.least_stationary_point(problem, model, answer.x)
-        ray = rays.endless_descent(problem, model, answer, stationary, context)
-    if ray and not settings.has_radius:
-        answer.z = problem.stacked(feasibility.make_feasible(problem, model.projector, answer.x, doubled=True))
-        return accept(problem, answer, context, "unbounded", ray)
+    # Without a trust region, negative curvature or a slope along a direction of zero curvature leaves no minimizer.
+    start = newton.stationary_point(q, answer.model)
+    ray = rays.find_ray(q, answer, start, context)
+    if ray and not context.settings.has_radius:
+        answer.certificate = ray
+        feasibility.refine_point(q, answer)
+        yield "unbounded"
+        return
 
     # The optimality phase starts from the feasible point of least x'Gx.
     answer.preconditioner = choose(answer)
-    feasibility.move_to_centre(problem, model, answer, context)
+    feasibility.move_to_centre(q, answer, context)
     context.phase("minimizing")
-    if answer.preconditioner.exact and not settings.steers_iteration:
-        outcome = newton.minimize(problem, model, answer, stationary, context)
+    if answer.preconditioner.is_exact and not context.settings.steers_iteration:
+        yield from newton.minimize(q, answer, start)
     else:
-        outcome = iteration.minimize(problem, model, answer, context, is_bounded=ray is None)
-    return accept(problem, answer, context, outcome)
+        yield from iteration.minimize(q, answer, context, is_bounded=ray is None)
+
+
+def _judged(q: Quadratic, answer: Answer, outcome: Outcome, context: Context) -> Verdict:
+    """Bring the answer to the form in which it is returned, and put it to the judge."""
+    system, certificate = answer.model.system, answer.certificate
+    if context.settings.single and np.isfinite(rounded := answer.z.astype(np.float32)).all():
+        answer.z = rounded.astype(np.float64)
+    claim = Claim(
+        outcome,
+        answer.z,
+        answer.estimates,
+        certificate.vector if certificate else None,
+        answer.region,
+        answer.model.dropped,
+        answer.excuses_dropped_rows,
+        answer.relaxation is not None,
+    )
+    verdict = judge(system.given, q.b, claim, context.limits)
+    if verdict.holds:
+        return verdict
+    # Where x or y should be zero, its rounding error is all that some equations hold.
+    z = without_rounding_noise(answer.z, system)
+    if (second := judge(system.given, q.b, claim._replace(z=z), context.limits)).holds:
+        answer.z = z
+        return second
+    return verdict

@@ -1,105 +1,89 @@
-"""The route of last resort: both phases with factors in many digits, whose solution needs no refinement."""
+"""The strategies of last resort: factors in many digits, which tell rank and curvature by their pivots."""
 
 from __future__ import annotations
 
 import math
-import time
-from decimal import Decimal, localcontext
+from functools import partial
 
 import numpy as np
 
-from eqp_cli.core import events
-from eqp_cli.core.arrays import EPS, Indices, Vector, largest, norm, scattered_values
-from eqp_cli.core.exactness import is_exact
-from eqp_cli.linalg.backends.protocol import FactorizationError
-from eqp_cli.linalg.kkt.precise import ARITHMETIC, EXACT, PIVOT_COST, PreciseFactors, rounded
-from eqp_cli.linalg.kkt.system import System
-from eqp_cli.solver import feasibility, newton, rays
-from eqp_cli.solver.acceptance import accept
-from eqp_cli.solver.answer import Answer, ScaledProblem
-from eqp_cli.solver.context import Context
-from eqp_cli.solver.model import FULL, PreciseModel, Preconditioner
-from eqp_cli.verify import estimates
-from eqp_cli.verify.certificates import cleaned
+from eqp_cli.core.arrays import Vector, entry_rows, largest, seeded_random
+from eqp_cli.core.exactness import inexact_places
+from eqp_cli.core.tolerances import NULL
+from eqp_cli.linalg.kkt.precise import PIVOT_COST, Allowance, PreciseFactors
+from eqp_cli.linalg.kkt.precise_inverse import PreciseInverse
+from eqp_cli.solver import null_vectors
+from eqp_cli.solver.attempt import Attempt, Strategy
+from eqp_cli.solver.failure import Cause, Failure
+from eqp_cli.solver.model import FULL, Model, Preconditioner
+from eqp_cli.solver.structure import Structure
 
-MOST_UPDATES = 2e7  # of an entry, each about half a microsecond: a dense K of order 500, or a narrow band of 400,000
-_BYTES_FOR_EACH_ENTRY = 400  # of K or its factors, as Python objects
+MAX_UPDATES = 2e7  # of an entry, each about half a microsecond: a dense K of order 500, or a narrow band of 400,000
+_CHEAP_SHARE = 0.05  # of those, which take about a second
+_BYTES_FOR_EACH_ENTRY = 600  # of K or its factors, as Python objects
+_GAP = 300  # between the pivots that are taken for zero and the others, each relative to its own rounding error
 
 
-def build_model(system: System, flops: float, context: Context) -> PreciseModel | None:
-    """None if it would cost too much, judging by the `flops` of K's usual factors, or if there is a trust region."""
-    if context.settings.has_radius or flops / 2 + system.entries + PIVOT_COST * system.size > MOST_UPDATES:
-        return None
-    if not context.budget.fits(_BYTES_FOR_EACH_ENTRY * (system.entries + math.sqrt(flops * system.size))):
-        return None
-    thresholds, trusted = context.thresholds, context.settings.data_digits is None
-    of_H = EXACT if trusted and is_exact(system.user_H().data) else thresholds.rounding
-    of_A = EXACT if trusted and system.has_exact_A else thresholds.rounding
-    if context.settings.zero_pivot is not None:
-        of_A = max(of_A, thresholds.rank)
+def _updates(structure: Structure) -> float:
+    return structure.flops / 2 + structure.given.entries + PIVOT_COST * structure.given.size
+
+
+def _is_affordable(structure: Structure, share: float = 1.0) -> bool:
+    K = structure.given
+    if K.entries + PIVOT_COST * K.size > share * MAX_UPDATES or _updates(structure) > share * MAX_UPDATES:
+        return False
+    return structure.context.budget.fits(_BYTES_FOR_EACH_ENTRY * (K.entries + math.sqrt(structure.flops * K.size)))
+
+
+def is_cheap(structure: Structure) -> bool:
+    return _is_affordable(structure, _CHEAP_SHARE)
+
+
+def is_expensive(structure: Structure) -> bool:
+    return _is_affordable(structure) and not is_cheap(structure)
+
+
+def _data_errors(structure: Structure) -> Vector:
+    """The relative error that the entries of each row of H, and then of A, may hold."""
+    system, thresholds, settings = structure.system, structure.context.thresholds, structure.settings
+    errors = np.full(system.size, 0.0 if settings.data_digits is None else thresholds.rounding)
+    for first, M in ((0, system.user_H()), (system.n, system.user_A())):
+        errors[first + entry_rows(M)[inexact_places(M.data)]] = thresholds.rounding
+    if settings.zero_pivot is not None:
+        errors[system.n :] = np.maximum(errors[system.n :], thresholds.rank)
+    return errors
+
+
+def _build_model(structure: Structure, strategy: Strategy, attempt: Attempt, is_as_given: bool) -> Model:
+    system, context = structure.system, structure.context
     context.phase("factorizing in higher precision")
-    try:
-        with context.timed("factorize"):
-            factors = PreciseFactors(system, (of_H, of_A), MOST_UPDATES, context.tick)
-    except FactorizationError:
-        return None
-    direction = factors.direction
-    if direction is not None:
-        direction = cleaned(direction / largest(direction), system.A, system.magnitudes.A)
-    return PreciseModel(
-        system=system,
-        factors=factors,
-        preconditioner=Preconditioner(FULL, system.H, factors, exact=True),
-        reason="working precision cannot settle the answer",
-        rank_method="elimination in higher precision",
-        curvature="negative" if direction is not None else "semidefinite" if factors.flat else "positive",
-        direction=direction,
-        rounded_rows=factors.dropped.size > 0 and (of_A > EXACT or system.dust is not None),
-        rounded_flat=bool(factors.flat) and (max(of_H, of_A) > EXACT or system.dust is not None),
-    )
+    allowance = Allowance(MAX_UPDATES, context.budget.spare / _BYTES_FOR_EACH_ENTRY)
+    errors = np.zeros(system.size) if is_as_given else _data_errors(structure)
+    factors = PreciseFactors(system, errors, allowance, context.tick)
+    if context.thresholds.rank == NULL and factors.least_pivot < _GAP * factors.largest_zero:
+        raise Failure(Cause.NEARLY_SINGULAR, "no gap separates K's least pivots from zero")
+
+    inverse = PreciseInverse(system, factors, context.tick)
+    model = Model(inverse, Preconditioner(FULL, inverse, 0, True), strategy.reason, "elimination in higher precision")
+    is_rounded = factors.largest_zero > 0 or system.noise is not None
+    if factors.dropped.size:
+        model.dependency, model.rounded_rows = null_vectors.random_dependency(inverse).z, is_rounded
+    if factors.direction is not None:
+        if is_as_given and not context.settings.has_radius:  # the attempt that allowed for rounding did not find it
+            raise Failure(Cause.NEARLY_SINGULAR, "H is indefinite, but only by its rounding error", is_final=True)
+        d = system.stacked(factors.direction / largest(factors.direction))
+        model.negative_direction = null_vectors.cleaned(d, system, slice(system.n, None))[: system.n]
+    elif factors.without_curvature:
+        z = seeded_random(system.size, 1).copy()
+        z[system.n :] = 0
+        model.null_direction, model.rounded_curvature = inverse.refined_null_vector(z).z, is_rounded
+    return model
 
 
-def solve(problem: ScaledProblem, model: PreciseModel, answer: Answer, context: Context) -> None:
-    """As `driver.solve`."""
-    system, factors, n = problem.system, model.factors, problem.system.n
-    context.phase("finding a feasible point")
-    constraints = np.append(np.zeros(n), problem.minus_c)
-    precise, gaps = factors.solve_precisely(constraints)
-    answer.z = problem.stacked(centre := rounded(precise[:n]))
-    suspects = _suspects(factors, n + model.dropped, gaps, system.terms(answer.z, constraints))
-    dependencies = [(factors.null_vector({i: 1})[n:], float(gaps[i])) for i in suspects]
-    if conflict := feasibility.conflict_among(problem, answer, dependencies, context):
-        return accept(problem, answer, context, "infeasible", conflict)
-    if model.curvature == "negative":
-        return accept(problem, answer, context, "unbounded", rays.negative_ray(problem, model, centre))
-
-    started = time.perf_counter()
-    precise, gaps = factors.solve_precisely(problem.b)
-    z = rounded(precise)
-    terms = system.terms(z, problem.b)
-    for i in _suspects(factors, np.array(factors.flat, dtype=np.intp), gaps, terms):
-        if ray := rays.flat_ray(problem, factors.null_vector({i: 1}), float(gaps[i]), terms, answer, context):
-            return accept(problem, answer, context, "unbounded", ray)
-
-    context.observe(events.FeasiblePoint(centre * system.x_scale))
-    with localcontext(ARITHMETIC):
-        products = (Decimal(b) * v for b, v in zip(problem.b.tolist(), precise, strict=True))
-        value = float(Decimal(problem.f) - sum(products, Decimal(0)) / 2)
-    answer.z = z
-    answer.estimates = estimates.Estimates(value, EPS, estimates.objective_sensitivity(value, norm(z * terms)))
-    if not factors.flat:
-        change = factors.apply(EPS * terms * scattered_values(z.size, 9))
-        answer.estimates = answer.estimates._replace(
-            x_error=EPS, x_sensitivity=estimates.x_sensitivity(system, change, z)
-        )
-    newton.report_step(problem, answer, centre, 0.0, started, context)
-    return accept(problem, answer, context, "solved")
-
-
-def _suspects(factors: PreciseFactors, unpivoted: Indices, gaps: Vector, terms: Vector) -> list[int]:
-    """The equations without a pivot whose residuals are largest, against what rounding in these terms would leave."""
-    unpivoted = unpivoted[np.abs(gaps[unpivoted]) > EXACT * largest(terms)]
-    if unpivoted.size > feasibility.SUSPECTS:
-        spread = np.abs(factors.solve_precisely(terms * scattered_values(terms.size, 7))[1]) + terms
-        unpivoted = unpivoted[np.argsort(spread[unpivoted] / np.abs(gaps[unpivoted]), kind="stable")]
-    return unpivoted[: feasibility.SUSPECTS].tolist()
+_REASON = "working precision cannot settle the answer"
+WITHIN_ROUNDING = Strategy(_REASON, _is_affordable, build=partial(_build_model, is_as_given=False))
+AS_GIVEN = Strategy(
+    _REASON,
+    lambda structure: bool(_data_errors(structure).any()) and _is_affordable(structure),
+    build=partial(_build_model, is_as_given=True),
+)

@@ -1,113 +1,135 @@
-"""Fill in GALAHAD's inform record from an answer."""
+"""GALAHAD's inform record for an answer."""
 
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import is_diagonal
+from eqp_cli.core.arrays import largest
 from eqp_cli.core.inform import Inform, new_inform
-from eqp_cli.core.result import GALAHAD_INFEASIBLE
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.result import GALAHAD_INFEASIBLE, STATUS
 from eqp_cli.solver.answer import Answer
-from eqp_cli.solver.context import Context
-from eqp_cli.solver.model import Preconditioner
+from eqp_cli.solver.context import Clock, Context
+from eqp_cli.solver.failure import Cause, Failure
+from eqp_cli.solver.model import FactorFacts
 from eqp_cli.solver.trust_region.gltr import Step
 
 _RITZ_SIZE = 100  # of the Lanczos matrix, whose least eigenvalue is reported
-_TIME_NAMES = [
-    [prefix + name for name in ("total", "form", "factorize", "apply", "solve", "find_dependent", "native")]
-    for prefix in ("", "clock_")
-]
+_WITH_INDICES = ("qdldl", "feral", "superlu")  # the back ends that store an integer for each entry of their factors
 
 
 def finite(value: float | None) -> float | None:
     return float(value) + 0.0 if value is not None and math.isfinite(value) else None
 
 
-def record_times(context: Context) -> None:
-    """Close the solve's times, and share them out."""
-    times = context.inform["time"]
-    times["total"] = time.process_time() - context.cpu_started
-    times["clock_total"] = time.perf_counter() - context.started
-    share_out_times(context)
+class Facts(NamedTuple):
+    """All that the record is made from. It holds no factors, so a result can keep it until the record is read."""
 
+    status: int
+    objective: float | None
+    clock: Clock
+    native_times: dict[str, float]
+    failure: Exception | None = None
+    factors: FactorFacts | None = None
+    step: Step | None = None
+    rank_by_elimination: bool = False
+    is_replaced: bool = False
+    is_indefinite: bool = False
+    norm_residual: float = -1.0
 
-def share_out_times(context: Context) -> None:
-    """Among the records of FDC and SBLS."""
-    inform, factorizer = context.inform, context.factorizer
-    times, fdc, sbls = inform["time"], inform["fdc_inform"]["time"], inform["sbls_inform"]["time"]
-    for total, form, factorize, apply, solve, find_dependent, native in _TIME_NAMES:
-        whole, natively = times[factorize], min(factorizer.times[native], times[factorize])
-        fdc[total] = fdc[factorize] = times[find_dependent]
-        sbls[total], sbls[apply] = whole + times[solve], times[solve]
-        sbls[form], sbls[factorize] = whole - natively, natively
-
-
-def with_share_of_times(inform: Inform, count: int) -> Callable[[], Inform]:
-    """Makes a new record for each of so many solves that were timed together."""
-
-    def all_times(record: Inform) -> tuple[dict[str, float], ...]:
-        return record["time"], record["fdc_inform"]["time"], record["sbls_inform"]["time"]
-
-    shares = [{name: seconds / count for name, seconds in times.items()} for times in all_times(inform)]
-
-    def make() -> Inform:
-        record = new_inform()
-        for times, share in zip(all_times(record), shares, strict=True):
-            times.update(share)
-        return record
-
-    return make
-
-
-def filled_inform(answer: Answer | None, context: Context) -> Inform:
-    record_times(context)
-    inform = context.inform
-    times, fdc, sbls = inform["time"], inform["fdc_inform"], inform["sbls_inform"]
-    if answer is None:
+    def as_inform(self) -> Inform:
+        inform = new_inform(self.status)
+        fdc, sbls = inform["fdc_inform"], inform["sbls_inform"]
+        inform["obj"], sbls["norm_residual"] = self.objective, self.norm_residual
+        _record_times(inform, self.clock, self.native_times)
+        if isinstance(self.failure, Failure):
+            sbls["status"] = self.failure.sbls_status
+            if self.failure.cause is Cause.MEMORY:
+                inform.update(alloc_status=1, bad_alloc="factors")
+        if self.factors:
+            fdc["status"] = GALAHAD_INFEASIBLE if self.status == STATUS["infeasible"] else 0
+            fdc["uls_inform" if self.rank_by_elimination else "sls_inform"]["rank"] = self.factors.rank
+            _record_factors(inform, self.factors)
+            sbls["alternative"] |= self.is_replaced
+        if step := self.step:
+            inform["cg_iter"] = step.products
+            inform["cg_iter_inter"] = step.products if step.intermediate is None else step.intermediate
+            late = 0.0 if step.intermediate_cpu is None else self.clock.cpu_now - step.intermediate_cpu
+            inform["time"]["solve_inter"] = max(inform["time"]["solve"] - late, 0.0)
+            inform["gltr_inform"].update(_gltr_fields(step))
+        inform["gltr_inform"]["negative_curvature"] |= self.is_indefinite
         return inform
-    model, preconditioner = answer.model, answer.preconditioner
-    rank = model.system.m - model.dropped.size
-    fdc["status"] = GALAHAD_INFEASIBLE if answer.outcome == "infeasible" else 0
-    fdc["uls_inform" if context.settings.rank_by_elimination else "sls_inform"]["rank"] = rank
-    sbls.update(rank=rank, rank_def=rank < model.system.m, alternative=answer.replaced or bool(preconditioner.notes))
-    _describe_factors(sbls, preconditioner, rank)
-    inform.update({key: sbls[key] for key in ("factorization_integer", "factorization_real")})
-    if step := answer.step:
-        reached = step.products if step.intermediate is None else step.intermediate
-        inform.update(cg_iter=step.products, cg_iter_inter=reached)
-        late = 0.0 if step.intermediate_cpu is None else time.process_time() - step.intermediate_cpu
-        times["solve_inter"] = max(times["solve"] - late, 0.0)
-        inform["gltr_inform"].update(_gltr_fields(step))
-    if model.curvature == "negative":
-        inform["gltr_inform"]["negative_curvature"] = True
-    return inform
 
 
-def _describe_factors(sbls: Inform, preconditioner: Preconditioner, rank: int) -> None:
-    K, G, factors = preconditioner.factors, preconditioner.G, preconditioner.factors.native
-    entries = factors.entries if factors else K.matrix_entries
-    sbls.update(
-        preconditioner=preconditioner.number,
-        factorization=K.kind,
-        perturbed=preconditioner.perturbed,
-        d_plus=int((G.data > 0).sum()) if is_diagonal(G) else -1,
-        factorization_real=entries,
-        factorization_integer=entries if factors and factors.name in ("qdldl", "feral", "superlu") else 0,
+def facts_of(
+    problem: Problem,
+    answer: Answer | None,
+    failure: Exception | None,
+    status: int,
+    objective: float | None,
+    context: Context,
+) -> Facts:
+    context.clock.stop()
+    if answer is None:
+        return Facts(status, objective, context.clock, context.factorizer.times, failure)
+    settings, miss = context.settings, -1.0
+    if settings.get_norm_residual and answer.centre is not None:
+        miss = largest(problem.A @ answer.centre + problem.c)
+    return Facts(
+        status,
+        objective,
+        context.clock,
+        context.factorizer.times,
+        failure,
+        answer.preconditioner.facts,
+        answer.step,
+        settings.rank_by_elimination,
+        answer.is_replaced,
+        answer.model.negative_direction is not None,
+        miss,
     )
-    sls = sbls["sls_inform"]
-    sls.update(solver=factors.name if factors else "lapack", entries=K.matrix_entries, entries_in_factors=entries)
-    if factors:
-        sls.update(
-            flops_elimination=int(factors.flops),
-            negative_eigenvalues=-1 if factors.negative is None else factors.negative,
-        )
-    if preconditioner.basis:
-        sbls["uls_inform"].update(entries_in_factors=preconditioner.basis.entries, rank=rank)
+
+
+def _record_times(inform: Inform, clock: Clock, native_times: dict[str, float]) -> None:
+    times, fdc, sbls = inform["time"], inform["fdc_inform"]["time"], inform["sbls_inform"]["time"]
+    for prefix, (finding, factorizing, solving) in (("", clock.cpu), ("clock_", clock.wall)):
+        natively = min(native_times.get(prefix + "native", 0.0), factorizing)
+        times[prefix + "total"], times[prefix + "factorize"] = finding + factorizing + solving, factorizing
+        times[prefix + "find_dependent"] = fdc[prefix + "total"] = fdc[prefix + "factorize"] = finding
+        times[prefix + "solve"] = sbls[prefix + "apply"] = solving
+        sbls[prefix + "total"] = factorizing + solving
+        sbls[prefix + "form"], sbls[prefix + "factorize"] = factorizing - natively, natively
+
+
+def _record_factors(inform: Inform, factors: FactorFacts) -> None:
+    sbls, solver = inform["sbls_inform"], factors.solver or "lapack"
+    sizes = {
+        "factorization_real": factors.entries,
+        "factorization_integer": factors.entries * (solver in _WITH_INDICES),
+    }
+    inform.update(sizes)
+    sbls.update(
+        sizes,
+        preconditioner=factors.preconditioner,
+        factorization=factors.kind,
+        d_plus=factors.positive_diagonals,
+        rank=factors.rank,
+        rank_def=factors.is_rank_deficient,
+        perturbed=factors.is_perturbed,
+        alternative=factors.is_alternative,
+    )
+    sbls["sls_inform"].update(
+        solver=solver,
+        entries=factors.matrix_entries,
+        entries_in_factors=factors.entries,
+        flops_elimination=int(factors.flops),
+        negative_eigenvalues=-1 if factors.negative is None else factors.negative,
+    )
+    if factors.basis_entries is not None:
+        sbls["uls_inform"].update(entries_in_factors=factors.basis_entries, rank=factors.rank)
 
 
 def _gltr_fields(step: Step) -> dict[str, Any]:

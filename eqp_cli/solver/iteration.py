@@ -3,74 +3,86 @@
 from __future__ import annotations
 
 import math
-import time
+from collections.abc import Iterator
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Vector, largest
+from eqp_cli.core.arrays import Vector, largest, scaled
 from eqp_cli.core.events import Note, RouteTaken
+from eqp_cli.core.operator import Operator
+from eqp_cli.core.problem import Quadratic
 from eqp_cli.core.result import Outcome
-from eqp_cli.core.tolerances import NULL, ROUNDING
-from eqp_cli.solver import newton
-from eqp_cli.solver.acceptance import LOOSE, shortfall
-from eqp_cli.solver.answer import Answer, ScaledProblem
+from eqp_cli.core.tolerances import NULL, ZERO_OBJECTIVE
+from eqp_cli.linalg.blocks import TINY
+from eqp_cli.solver import feasibility, newton
+from eqp_cli.solver.answer import Answer, Relaxation
 from eqp_cli.solver.cg_inverse import CGInverse
-from eqp_cli.solver.context import Context, RouteFailure
-from eqp_cli.solver.feasibility import make_feasible
-from eqp_cli.solver.model import FULL_ACCURACY, Model
-from eqp_cli.solver.trust_region.global_step import Pencil
+from eqp_cli.solver.context import Context
+from eqp_cli.solver.failure import Cause, Failure
+from eqp_cli.solver.model import FULL_ACCURACY, Definiteness
+from eqp_cli.solver.trust_region import boundary
 from eqp_cli.solver.trust_region.gltr import Gltr, Rules, Step, Stop
-from eqp_cli.verify import estimates
-from eqp_cli.verify.accuracy import Accuracy, ratio
+from eqp_cli.verify.judge import Region
 
 _BOUNDARY_BUDGET = 300  # each Lanczos iteration costs more than the last
-_TRUNCATED = "as the controls ask, x improves on the feasible point but need not be the minimizer"
+_EXACT_BUDGET = 3  # with G = H one iteration is enough, and more only follow rounding error
 
 
-def minimize(problem: ScaledProblem, model: Model, answer: Answer, context: Context, is_bounded: bool) -> Outcome:
+def minimize(q: Quadratic, answer: Answer, context: Context, is_bounded: bool) -> Iterator[Outcome]:
     """Move `answer` from the feasible point to the minimizer, or to where the user said to stop.
 
     `is_bounded` says that the objective has a least value even without the trust region.
     """
-    started, run = time.perf_counter(), _Iteration(problem, model, answer, context)
-    outcome = run.stopped_by_user()
-    if outcome:
-        run.fit_multipliers()
-    else:
-        if context.settings.has_radius:
-            run.make_global(is_bounded)
-        outcome = run.finish_on_boundary() if run.step.on_boundary else run.finish_inside()
-        run.step.stop = Stop.CONVERGED
-    newton.announce_end(run.step, answer.x * problem.system.x_scale, started, context.observe)
-    return outcome
+    run, settings = _Iteration(q, answer, context), context.settings
+    if outcome := run.stopped_by_user():
+        yield outcome
+        return
+    if not settings.has_radius or (is_bounded and not settings.equality_problem and run.may_be_inside):
+        yield from run.finish_inside()
+    if settings.has_radius:
+        yield from run.finish_on_boundary()
 
 
 class _Iteration:
-    """One run of GLTR, and what must be done to its step before it can be called a minimizer."""
+    """One run of GLTR, in the preconditioner's scaled units, and what makes a verified minimizer of its step."""
 
-    def __init__(self, problem: ScaledProblem, model: Model, answer: Answer, context: Context) -> None:
-        self._problem, self._model, self._answer, self._context = problem, model, answer, context
-        self._system, self._settings, self._preconditioner = problem.system, context.settings, answer.preconditioner
-        self._eps = float(np.finfo(self._preconditioner.factors.dtype).eps)
-        self._centre = answer.x
-        gltr = Gltr(self._system.H, self._preconditioner.factors, self._rules(), context.observe, self._system.x_scale)
-        self.step: Step = gltr.minimize(problem.gradient(self._centre), problem.objective(self._centre))
-        if not math.isfinite(largest(self.step.s)):
-            raise RouteFailure("the iteration overflowed")
-        answer.step, answer.z = self.step, problem.stacked(self._centre + self.step.s)
+    def __init__(self, q: Quadratic, answer: Answer, context: Context) -> None:
+        self._q, self._answer, self._context, self._settings = q, answer, context, context.settings
+        self._preconditioner, self._K, self._centre = answer.preconditioner, answer.model.system.given, answer.x
+        self._system = system = answer.preconditioner.inverse.system
+        self._eps = float(np.finfo(answer.preconditioner.projector.dtype).eps)
+
+        own, units = answer.model.system, system.x_scale
+        H = own.H if own.scale is system.scale else scaled(own.user_H(), units, units)
+        gltr = Gltr(
+            H, self._preconditioner.projector, self._rules(), context.observe, units if context.is_watched else None
+        )
+        gradient = q.H @ self._centre + q.g
+        objective = q.f + 0.5 * float(self._centre @ (gradient + q.g))
+        self._step = answer.step = gltr.minimize(gradient * units, objective)
+        if not math.isfinite(largest(self._step.s)):
+            raise Failure(Cause.OVERFLOW, "the iteration overflowed")
+        self._point = answer.z = self._K.stacked(self._centre + self._step.s * units)
+        self._step.s = np.empty(0)  # a result keeps this record
+        self._set_region(self._step.multiplier)
 
     def _rules(self) -> Rules:
-        settings, preconditioner, system = self._settings, self._preconditioner, self._system
+        settings, preconditioner, model = self._settings, self._preconditioner, self._answer.model
         limit = preconditioner.budget if settings.max_iterations is None else settings.max_iterations
+        if limit < 0:
+            limit = self._K.n + 1
+        if preconditioner.is_exact:
+            limit = min(limit, _EXACT_BUDGET)
+        elif preconditioner is model.preconditioner and not isinstance(self._K.H, Operator):
+            limit = min(limit, preconditioner.budget)
         max_lanczos = settings.max_lanczos
         if max_lanczos < 0 and settings.max_iterations is None:
-            dimensions = system.n - system.m + self._model.dropped.size
-            max_lanczos = min(_BOUNDARY_BUDGET, 2 * dimensions + 5)
+            max_lanczos = min(_BOUNDARY_BUDGET, 2 * (self._K.n - self._K.m + model.dropped.size) + 5)
         relative = preconditioner.target if settings.stop_relative is None else settings.stop_relative
         return Rules(
             relative=max(relative, 4 * self._eps),
             absolute=max(settings.stop_absolute or 0.0, math.sqrt(max(settings.zero_gradient or 0.0, 0.0))),
-            max_iterations=system.n + 1 if limit < 0 else limit,
+            max_iterations=limit,
             expired=self._context.expired,
             noise=self._gradient_noise(self._centre) if preconditioner.target <= FULL_ACCURACY else 0.0,
             intermediate=settings.stop_inter,
@@ -84,115 +96,126 @@ class _Iteration:
         )
 
     def _gradient_noise(self, x: Vector) -> float:
-        """What rounding leaves of the gradient. CG must stop well before it follows that along a flat direction."""
-        terms = self._system.terms(self._problem.stacked(x), self._problem.b)[: self._system.n]
-        return (64 if self._model.curvature == "semidefinite" else 4) * self._eps * largest(terms)
+        """What rounding leaves of the scaled gradient. CG must stop well before it follows that where H is singular."""
+        scale = self._K.residual_scale(self._K.stacked(x), self._q.b)[: x.size] * self._system.x_scale
+        return (32 if self._answer.model.definiteness is Definiteness.SEMIDEFINITE else 2) * self._eps * largest(scale)
+
+    def _set_region(self, multiplier: float) -> None:
+        if (settings := self._settings).has_radius:
+            G = self._system.given
+            self._answer.region = Region(G, self._centre, settings.radius, multiplier, settings.equality_problem)
 
     def stopped_by_user(self) -> Outcome | None:
-        settings, step, answer = self._settings, self.step, self._answer
+        settings, step = self._settings, self._step
         if step.stop is Stop.TIME_LIMIT:
             return "time_limit"
-        if step.stop is Stop.SMALL_OBJECTIVE:
-            answer.remark = "the objective fell below small-f-stop"
+        limit = self._K.n + 1 if (settings.max_iterations or 0) < 0 else settings.max_iterations
+        is_at_limit = step.stop is Stop.ITERATION_LIMIT and (step.iterations == limit or settings.max_lanczos >= 0)
+        if not (is_at_limit or step.stop is Stop.SMALL_OBJECTIVE or step.truncated):
+            return None
+        self._fit_multipliers()
+        if is_at_limit or step.stop is Stop.SMALL_OBJECTIVE:
             return "iteration_limit"
-        if step.stop is Stop.ITERATION_LIMIT and (settings.max_iterations is not None or settings.max_lanczos >= 0):
-            answer.remark = f"the limit was reached after {step.iterations} iterations"
-            return "iteration_limit"
-        if step.truncated:
-            answer.remark = _TRUNCATED
-            return "boundary"
-        return None
+        self._answer.relaxation = Relaxation.TRUNCATED
+        return "boundary"
+
+    @property
+    def may_be_inside(self) -> bool:
+        """Where H is singular, rounding error in the gradient can lead GLTR to the boundary with a tiny multiplier."""
+        step = self._step
+        return not step.on_boundary or step.multiplier <= 10 * NULL * max(map(abs, step.diagonal), default=0.0)
 
     @property
     def _met_user_tolerance(self) -> bool:
-        return self._settings.sets_tolerance and self.step.gradient_norm <= self.step.tolerance
+        return self._settings.sets_tolerance and self._step.gradient_norm <= self._step.tolerance
 
-    def fit_multipliers(self) -> None:
-        """Undo any drift from the constraints, fit y to the gradient, and measure the point."""
-        if self.step.stop is Stop.TIME_LIMIT:
-            return
-        problem, system, answer, factors = self._problem, self._system, self._answer, self._preconditioner.factors
-        doubled = system.is_small
-        z = problem.stacked(make_feasible(problem, factors, answer.x, doubled))
-        multiplier = self.step.multiplier
-        pull = multiplier * (self._preconditioner.G @ (z[: system.n] - self._centre)) if multiplier else None
+    def _fit_multipliers(self) -> None:
+        """Undo any drift from the constraints, and fit y to the gradient."""
+        answer, K, system, region = self._answer, self._K, self._system, self._answer.region
+        feasibility.refine_point(self._q, answer)
+        pull = region.multiplier * region.K.hessian_times(answer.x - self._centre) if region else 0.0
         for _ in range(2):
-            r = system.residual(z, problem.b, doubled)[: system.n]
-            z[system.n :] += factors.solve(r if pull is None else r - pull, np.zeros(system.m))[1]
-        answer.z, answer.accuracy = z, Accuracy(system, problem.b, z, pull)
+            r = (K.residual(answer.z, self._q.b, K.precisions[0])[: K.n] - pull) * system.x_scale
+            answer.z[K.n :] += self._preconditioner.projector.solve(r, np.zeros(K.m))[1] * system.y_scale
 
-    def _boundary_fault(self) -> str:
-        """What keeps the measured point from being stationary on the boundary."""
-        radius, G, s = self._settings.radius, self._preconditioner.G, self._answer.x - self._centre
-        size = np.abs(self._centre)
-        rounding = 4 * self._eps * math.sqrt(size @ (abs(G) @ size))  # of s, as a difference
-        if abs(math.sqrt(abs(s @ (G @ s))) - radius) > 5 * self._context.limits.residual * radius + rounding:
-            return "the step is not on the boundary"
-        return shortfall(self._answer, self._context, "boundary")
-
-    def make_global(self, is_bounded: bool) -> None:
-        """Keep GLTR's step if the inertia proves it global. Otherwise, as in the hard case, find the one that is."""
-        step, settings, problem = self.step, self._settings, self._problem
-        pencil = Pencil(self._model, self._preconditioner, self._context)
-        is_level = is_bounded and self._model.curvature == "semidefinite"
-        if step.stop is Stop.CONVERGED and step.on_boundary:
-            self.fit_multipliers()
-            accurate = self._met_user_tolerance or not self._boundary_fault()
-            tiny = step.multiplier <= 10 * NULL * max(map(abs, step.diagonal), default=0.0)
-            led_by_noise = is_level and tiny and not settings.equality_problem
-            if accurate and not led_by_noise and pencil.proves(step.multiplier, step.s):
-                return
-        elif step.stop is Stop.CONVERGED and is_bounded and not settings.equality_problem:
-            return
-        self._context.observe(RouteTaken("GLTR's step is not proved global; solving with factors of H + lambda G"))
-        pencil.minimize(problem.gradient(self._centre), problem.objective(self._centre), step, is_level)
-        self._answer.z, self._answer.accuracy = problem.stacked(self._centre + step.s), None
-
-    def finish_on_boundary(self) -> Outcome:
-        if self._answer.accuracy is None:
-            self.fit_multipliers()
-        if fault := self._boundary_fault():
-            if not self._met_user_tolerance:
-                raise RouteFailure(fault)
-            self._answer.remark = LOOSE
-        return "boundary"
-
-    def finish_inside(self) -> Outcome:
-        """Refine CG's point against K, which gives y and the error. If the user asked for less, only measure it."""
-        problem, answer, step, inverse = self._problem, self._answer, self.step, self._model.inverse
-        if step.stop is Stop.ITERATION_LIMIT:
-            failure = f"CG did not converge in {step.iterations} iterations"
-            if self._preconditioner.G is self._model.preconditioner.G:
-                raise RouteFailure(failure)
-            self._context.observe(Note(f"with the preconditioner asked for, {failure}; choosing automatically"))
-            answer.preconditioner, answer.replaced = self._model.preconditioner, True
-        if self._met_user_tolerance:
-            self.fit_multipliers()
-            if not inverse.is_iterative:
-                answer.estimates = self._distance_from_minimizer(answer.z)
-            if shortfall(answer, self._context, "solved"):
-                answer.remark = LOOSE
-                return "solved"
-        before = inverse.products if isinstance(inverse, CGInverse) else 0
-        if isinstance(inverse, CGInverse):
-            if inverse.flat:
-                inverse.noise = self._gradient_noise(answer.x)
-            # Without this y, the first correction would be all of it, and call for a second run.
-            y = inverse.factors.solve(-problem.gradient(answer.x), np.zeros(self._system.m))[1]
-            answer.z = np.concatenate([answer.x, y])
-        answer.z, answer.estimates, terms = newton.settle(problem, inverse, answer.z)
-        answer.accuracy = Accuracy(self._system, problem.b, answer.z, terms=terms)
-        if isinstance(inverse, CGInverse) and self._preconditioner.G is self._model.preconditioner.G:
-            step.products += inverse.products - before
-            step.iterations += inverse.products - before
-        return "solved"
-
-    def _distance_from_minimizer(self, z: Vector) -> estimates.Estimates:
-        best, found, _ = newton.settle(self._problem, self._model.inverse, z)
-        value = self._problem.objective(z[: self._system.n])
-        size = estimates.objective_size(found.objective, abs(value) / ROUNDING)
-        return found._replace(
-            objective=value,
-            objective_error=found.objective_error + ratio(abs(value - found.objective), size),
-            x_error=found.x_error and found.x_error + estimates.x_share(self._system, best - z, best) + EPS,
+    def _as_asked(self, best: Answer, outcome: Outcome) -> Iterator[Outcome]:
+        """Propose GLTR's own point, which has met the user's tolerance, with its distance from the `best` one."""
+        answer = self._answer
+        self._fit_multipliers()
+        assert best.estimates is not None and best.objective is not None
+        answer.objective = self._q.objective(answer.x)
+        size = max(abs(best.objective), ZERO_OBJECTIVE)
+        answer.estimates = best.estimates._replace(
+            x=best.estimates.x + largest(answer.x - best.x) / (largest(best.x) + TINY),
+            objective=best.estimates.objective + abs(answer.objective - best.objective) / size,
         )
+        answer.objective = None
+        # First as a full answer. If that is rejected, as one that is only as accurate as the controls ask.
+        yield outcome
+        answer.relaxation = Relaxation.TOLERANCE
+        yield outcome
+        answer.relaxation = None
+
+    def finish_inside(self) -> Iterator[Outcome]:
+        """Refine CG's point against K, which gives y and the error."""
+        q, answer, step, model = self._q, self._answer, self._step, self._answer.model
+        inverse, is_own = model.inverse, self._preconditioner is model.preconditioner
+        if step.stop is Stop.ITERATION_LIMIT and not (step.on_boundary or self._preconditioner.is_exact):
+            reason = f"CG did not converge in {step.iterations} iterations"
+            if is_own:
+                raise Failure(Cause.NOT_CONVERGED, reason)
+            self._context.observe(Note(f"with the preconditioner asked for, {reason}; choosing automatically"))
+            answer.preconditioner, answer.is_replaced = model.preconditioner, True
+        start = self._K.stacked(self._centre) if step.on_boundary else answer.z
+        step.stop, before = Stop.CONVERGED, step.multiplier
+        self._set_region(0.0)
+        if isinstance(inverse, CGInverse):
+            start = self._start_for_cg(inverse, start)
+        if self._met_user_tolerance and not step.on_boundary:
+            best = Answer(model, self._preconditioner, start)
+            next(newton.refined_answers(q, best, start))
+            yield from self._as_asked(best, "solved")
+        for outcome in newton.refined_answers(q, answer, start):
+            if isinstance(inverse, CGInverse) and is_own:
+                step.products, step.iterations = step.products + inverse.products, step.iterations + inverse.products
+                inverse.products = 0
+            step.multiplier = 0.0
+            yield outcome
+            step.multiplier = before
+
+    def _start_for_cg(self, inverse: CGInverse, z: Vector) -> Vector:
+        """z with multipliers. Without them the first correction would be all of y, and call for a second run."""
+        system, x = inverse.system, z[: self._K.n]
+        inverse.products, inverse.noise = 0, self._gradient_noise(x) if inverse.is_singular else 0.0
+        gradient = (self._q.H @ x + self._q.g) * system.x_scale
+        return np.concatenate([x, inverse.factors.solve(-gradient, np.zeros(system.m))[1] * system.y_scale])
+
+    def finish_on_boundary(self) -> Iterator[Outcome]:
+        """GLTR's step is only as accurate as its recurrences, and misses the hard case. Find the global one."""
+        answer, step = self._answer, self._step
+        answer.preconditioner, answer.is_replaced = self._preconditioner, False
+        found = boundary.global_minimizer(
+            self._q, answer.model, self._preconditioner, self._centre, step.multiplier, self._context
+        )
+        is_global = step.on_boundary and step.multiplier >= found.least_multiplier
+        if self._met_user_tolerance and is_global and found.on_boundary:
+            answer.z = self._point
+            self._set_region(step.multiplier)
+            best = Answer(
+                answer.model, self._preconditioner, found.z, objective=found.objective, estimates=found.estimates
+            )
+            yield from self._as_asked(best, "boundary")
+        if not is_global:
+            self._context.observe(RouteTaken("GLTR's step is not global; solving with factors of H + lambda G"))
+        _record(step, found, is_global)
+        answer.z, answer.objective, answer.estimates = found.z, found.objective, found.estimates
+        if self._q.problem.is_least_distance:
+            answer.objective = None  # it is more accurate before it is multiplied out
+        self._set_region(found.multiplier)
+        yield "boundary" if found.on_boundary else "solved"
+
+
+def _record(step: Step, found: boundary.Minimizer, was_global: bool) -> None:
+    step.hard_case = found.is_hard_case and not was_global
+    step.multiplier, step.objective, step.stop = found.multiplier, found.objective, Stop.CONVERGED
+    step.on_boundary, step.distance = found.on_boundary, found.distance

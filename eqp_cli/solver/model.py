@@ -1,16 +1,19 @@
-"""What a route learns from H and A alone, and so can keep for any g, f and c."""
+"""What an attempt learns from H and A alone, and so can keep for any g, f and c."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from enum import Enum
+from typing import NamedTuple
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector
+import numpy as np
+
+from eqp_cli.core.arrays import Indices, Vector, is_diagonal
+from eqp_cli.core.records import cached
 from eqp_cli.linalg.kkt.factors import KKTFactors
-from eqp_cli.linalg.kkt.inverse import Inverse
+from eqp_cli.linalg.kkt.inverse import Inverse, Projector
 from eqp_cli.linalg.kkt.null_space import Basis
-from eqp_cli.linalg.kkt.precise import PreciseFactors
-from eqp_cli.linalg.kkt.system import System
+from eqp_cli.linalg.kkt.system import DenseSystem, System
 
 IDENTITY, FULL, DIAGONAL, BAND, SUPPLIED = 1, 2, 3, 4, 5  # GALAHAD's numbers for G
 NAMES = {
@@ -26,78 +29,115 @@ NAMES = {
 }
 FULL_ACCURACY = 1e-13  # the share of the first gradient at which CG stops, where nothing else is asked
 
-Curvature = Literal["positive", "semidefinite", "negative"]
+
+class Definiteness(Enum):
+    """That of H on A's null space."""
+
+    POSITIVE = "positive definite"
+    SEMIDEFINITE = "positive semidefinite"
+    INDEFINITE = "not positive semidefinite"
+
+
+class FactorFacts(NamedTuple):
+    """What a result reports of a preconditioner and its factors. A count of -1 is not known."""
+
+    route: str
+    preconditioner: int
+    kind: int
+    is_perturbed: bool
+    is_alternative: bool
+    rank: int
+    is_rank_deficient: bool
+    positive_diagonals: int
+    basis_entries: int | None
+    matrix_entries: int
+    entries: int
+    solver: str = ""
+    flops: float = -1
+    negative: int | None = None
 
 
 @dataclass
 class Preconditioner:
-    """Accurate solves with K for one scaled G.
+    """Solves with [G A'; A 0] for one G.
 
-    exact: G is H, so that one CG step ends the iteration.
+    is_exact: G is H, so that one CG step ends the iteration.
     budget, target: the iterations that CG may take, and the reduction that it aims at, unless the user says otherwise.
+    refinements: of each of CG's solves; None for as many as it needs.
     """
 
     number: int
-    G: Matrix
-    factors: KKTFactors
-    exact: bool = False
+    inverse: Inverse
+    refinements: int | None = None
+    is_exact: bool = False
     perturbed: bool = False
     budget: int = 500
     target: float = FULL_ACCURACY
     basis: Basis | None = None
     notes: tuple[str, ...] = ()
 
+    @cached
+    def projector(self) -> KKTFactors:
+        return Projector(self.inverse, self.refinements)
 
-class Doubt(NamedTuple):
-    """A decision that working precision cannot make. If `fatal`, no answer may rest on it.
-
-    If it `bars_shortcuts`, the general method's closer test of the rank may yet make it.
-    """
-
-    reason: str
-    fatal: bool = False
-    bars_shortcuts: bool = False
-
-
-@dataclass(kw_only=True)
-class Findings:
-    """A's rank, and H's curvature on its null space.
-
-    direction: shows a negative curvature.
-    rounded_rows, rounded_flat: the dropped rows are dependent, or the flat directions flat, only to within rounding.
-    by_lanczos: the curvature was tested from products alone, and not proved.
-    """
-
-    system: System
-    preconditioner: Preconditioner
-    reason: str
-    rank_method: str
-    curvature: Curvature
-    direction: Vector | None = None
-    rounded_rows: bool = False
-    rounded_flat: bool = False
-    by_lanczos: bool = False
-    doubt: Doubt | None = None
-
-    @property
-    def dropped(self) -> Indices:
-        return self.preconditioner.factors.dropped
+    @cached
+    def facts(self) -> FactorFacts:
+        system, K = self.inverse.system, self.inverse.factors
+        native, dropped = K.native, K.dropped.size
+        details = [native.name] if native else []
+        if K.dtype is np.float32:
+            details.append("float32")
+        route = f"{NAMES[self.number]}{' perturbed' * self.perturbed}, {K.description}"
+        has_diagonal_G = not isinstance(system, DenseSystem) and is_diagonal(system.H)
+        return FactorFacts(
+            f"{route} ({', '.join(details)})" if details else route,
+            self.number,
+            K.kind,
+            self.perturbed,
+            bool(self.notes),
+            system.m - dropped,
+            dropped > 0,
+            int(np.count_nonzero(system.H.data > 0)) if has_diagonal_G else -1,
+            self.basis.entries if self.basis else None,
+            K.matrix_entries,
+            *((native.entries, native.name, native.flops, native.negative) if native else (K.matrix_entries,)),
+        )
 
 
-@dataclass(kw_only=True)
-class Model(Findings):
-    """`inverse` solves with K for H. `projector` makes one solve for the route's own G, to meet the constraints.
+@dataclass
+class Model:
+    """`inverse` solves with K, and `preconditioner` is the attempt's own. Vectors are in the inverse's scaled units.
 
-    dependency, flat_direction: random combinations of A's dependencies and of K's flat directions, where there are any.
-    A right-hand side that is orthogonal to such a one is orthogonal to them all.
+    negative_direction: one of negative curvature on A's null space, if there is any.
+    dependency, null_direction: random combinations of K's null vectors (0, w) and of its others, where there are any.
+        A right-hand side that is orthogonal to such a combination is orthogonal to them all.
+    rounded_rows, rounded_curvature: those vectors are null only to within the data's rounding.
+    chosen: the user's preconditioner, once it has been built.
+    for_operator: where this model is that of an operator's G, the operator's own, once it has been built.
     """
 
     inverse: Inverse
-    projector: KKTFactors
+    preconditioner: Preconditioner
+    reason: str
+    rank_method: str
+    negative_direction: Vector | None = None
     dependency: Vector | None = None
-    flat_direction: Vector | None = None
+    null_direction: Vector | None = None
+    rounded_rows: bool = False
+    rounded_curvature: bool = False
+    chosen: Preconditioner | None = None
+    for_operator: Model | None = None
 
+    @property
+    def system(self) -> System:
+        return self.inverse.system
 
-@dataclass(kw_only=True)
-class PreciseModel(Findings):
-    factors: PreciseFactors
+    @property
+    def dropped(self) -> Indices:
+        return self.inverse.factors.dropped
+
+    @property
+    def definiteness(self) -> Definiteness:
+        if self.negative_direction is not None:
+            return Definiteness.INDEFINITE
+        return Definiteness.SEMIDEFINITE if self.inverse.is_singular else Definiteness.POSITIVE

@@ -1,4 +1,4 @@
-"""The route with no factorization. The graph proves A's rank, and H's positive diagonal proves the curvature."""
+"""The strategy with no factorization. The graph proves A's rank, and H's positive diagonal proves the curvature."""
 
 from __future__ import annotations
 
@@ -6,70 +6,65 @@ import numpy as np
 
 from eqp_cli.core.arrays import Vector
 from eqp_cli.linalg.backends.fill import envelope_width
-from eqp_cli.linalg.kkt.factors import Wrapper
-from eqp_cli.linalg.kkt.inverse import Inverse, Refined
+from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.network import NetworkSchur
 from eqp_cli.linalg.kkt.probe import Probe
 from eqp_cli.linalg.kkt.system import System
+from eqp_cli.solver.attempt import Attempt, Strategy
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.model import FULL, Model, Preconditioner
+from eqp_cli.solver.strategies import shortcut
 from eqp_cli.solver.structure import Structure
 
-_LEAST_NODES = 3000  # under which even full factors are quick
+_MIN_NODES = 3000  # under which even full factors are quick
 # Factors cost about the cube of the graph's width. From this many flops for each arc they lose to CG: that is so in
 # three dimensions and for graphs with hubs, but not in the plane.
-_DEAR_FLOPS = 1500
+_EXPENSIVE_FLOPS = 1500
 _SLOWER_THAN_RESIDUAL = 30  # the error falls by this much less than CG's residual, at worst
 _PRECONDITIONER_ERROR = 10  # how far the preconditioner alone may fall short of a solve
 _FIRST_POINT_REDUCTION = 1e-3  # the first point only starts the refinement
 
 
-def factors_would_be_dear(structure: Structure) -> bool:
-    if structure.system.m < _LEAST_NODES or (graph := structure.graph) is None:
+def _factors_would_be_expensive(structure: Structure) -> bool:
+    if structure.system.m < _MIN_NODES or (graph := structure.graph) is None:
         return False
     width = envelope_width(graph.weighted(np.ones(graph.arcs.size, dtype=bool)))
-    return bool(width**3 > _DEAR_FLOPS * graph.arcs.size)
+    return bool(width**3 > _EXPENSIVE_FLOPS * graph.arcs.size)
 
 
 class _NetworkInverse(Inverse):
-    is_iterative, target = True, 1e-9
+    is_iterative, target, first_error = True, 1e-9, _SLOWER_THAN_RESIDUAL * _FIRST_POINT_REDUCTION
     factors: NetworkSchur
 
     def __init__(self, system: System, factors: NetworkSchur, context: Context) -> None:
-        test = Probe.assumed(_SLOWER_THAN_RESIDUAL * factors.reduction)
-        super().__init__(system, factors, test, False, 0.0, context.tick)
+        super().__init__(system, factors, Probe.assumed(_SLOWER_THAN_RESIDUAL * factors.reduction), context.tick)
+
+    def _solve(self, r: Vector, reduction: float) -> Vector:
+        return np.concatenate(self.factors.solve(r[: self.system.n], r[self.system.n :], reduction))
+
+    def first_solve(self, r: Vector) -> Vector:
+        return self._solve(r, _FIRST_POINT_REDUCTION)
 
     def response(self, r: Vector) -> Vector:
-        n = self.system.n
-        return _PRECONDITIONER_ERROR * np.concatenate(self.factors.solve(r[:n], r[n:], 1.0))
+        return _PRECONDITIONER_ERROR * self._solve(r, 1.0)
 
 
-class _Rough(Wrapper):
-    inner: NetworkSchur
-
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        return self.inner.solve(a, b, _FIRST_POINT_REDUCTION)
-
-
-def build_model(structure: Structure, reason: str) -> Model:
+def _build_model(structure: Structure, strategy: Strategy, attempt: Attempt) -> Model:
     system, context, graph = structure.system, structure.context, structure.graph
     assert graph is not None
     context.phase("building the preconditioner")
-    with context.timed("factorize"):
-        factors = NetworkSchur(system.diagonal, system.A, graph, context.budget, context.tick)
+    factors = NetworkSchur(system.diagonal, system.A, graph, context.budget, context.tick)
     del structure.graph  # it is as large as A
     inverse = _NetworkInverse(system, factors, context)
-    w = factors.dependency
-    return Model(
-        system=system,
-        inverse=inverse,
-        projector=_Rough(factors, system.A),
-        preconditioner=Preconditioner(FULL, system.H, Refined(inverse, context.settings.refinements), exact=True),
-        reason=reason,
-        rank_method="the graph's connected parts",
-        curvature="positive",
-        dependency=w if factors.dropped.size else None,
-        rounded_rows=bool(
-            factors.dropped.size and (not graph.is_exact or (system.dust and (system.dust.At @ w).any()))
-        ),
-    )
+    preconditioner = Preconditioner(FULL, inverse, context.settings.refinements, is_exact=True)
+    model = Model(inverse, preconditioner, strategy.reason, "the graph's connected parts")
+    if factors.dropped.size:
+        model.dependency = np.concatenate([np.zeros(system.n), factors.dependency])
+        model.rounded_rows = not graph.is_exact or bool(system.noise and system.noise.times(model.dependency).any())
+    return model
+
+
+NETWORK = shortcut("A is a network's, whose factors would fill in", _factors_would_be_expensive, build=_build_model)
+LOW_MEMORY = NETWORK._replace(
+    reason="A is a network's, whose factors would not fit", suits=lambda structure: bool(structure.graph)
+)

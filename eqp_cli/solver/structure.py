@@ -1,25 +1,27 @@
-"""The facts about H and A by which a route is chosen. All are counts, so the same input takes the same route."""
+"""The facts about H and A by which a strategy is chosen. All are counts, so the same input takes the same route."""
 
 from __future__ import annotations
 
-import copy
 import math
-from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector, density, largest, row_lengths
-from eqp_cli.core.tolerances import SOUND_DIAGONAL
-from eqp_cli.linalg.backends.choice import DENSE_SHARE, is_dense
+from eqp_cli.core.arrays import Indices, Matrix, Vector, density, is_diagonal, largest, row_lengths
+from eqp_cli.core.exactness import is_exact
+from eqp_cli.core.native import diagonal_of, saddle_matrix
+from eqp_cli.core.records import cached
+from eqp_cli.core.tolerances import SOUND_DIAGONAL, SUSPECT_SHARE
+from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, is_dense, symbolic_flops
 from eqp_cli.linalg.kkt.banded import Band, find_band
-from eqp_cli.linalg.kkt.blocks import block_inverse
+from eqp_cli.linalg.kkt.block_diagonal import block_inverse
 from eqp_cli.linalg.kkt.fixed import Fixed, find_fixed
+from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.network import Graph, as_graph
-from eqp_cli.linalg.kkt.schur import long_columns
+from eqp_cli.linalg.kkt.schur import DENSE_PRODUCT_SHARE, long_columns
 from eqp_cli.linalg.kkt.slacks import Slacks, find_slacks
-from eqp_cli.linalg.kkt.system import System
-from eqp_cli.solver import curvature
+from eqp_cli.linalg.kkt.system import System, scaled_system, unscaled_system
+from eqp_cli.linalg.scaling import ScaleBy
+from eqp_cli.solver import curvature, row_basis
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.model import FULL
 
@@ -34,36 +36,97 @@ _ITERATIONS_PER_LEVEL = 10  # as for a Laplacian that is held at its boundary
 LOG_REDUCTION = math.log(2e11)  # in CG's bound, for eleven digits
 
 
-Retry = Literal["less shift of the rows", "more shift"]
+# n + m up to which dense factors cost less than sparse ones, and the same where K has this share of entries or more.
+ALWAYS_DENSE, MAX_DENSE, _FULL_SHARE = 130, 400, 0.15
+_NEVER_SPARSE = 100  # nor are sparse factors worth a try up to this size, once dense ones have failed
+# Beyond these, the other shortcuts repay their look at the structure.
+MAX_SMALL_SIZE, _MAX_SMALL_ENTRIES = 6000, 100_000
+# Minimum degree eliminates shorter rows of K with little fill. The others may fill in, so they must be few.
+_SHORT_ROW, _MAX_LONGER_ROWS = 3, 1200
+_WORTH_A_SHORTCUT = 5000  # entries of H or A, from which their factors cost more than a look at the structure
 
 
 class Structure:
-    """`retry` says how a shortcut's second factorization is to differ from its first."""
+    """The user's K in one scaling. Each fact is worked out when it is first needed."""
 
-    retry: Retry | None = None
-    _may_be_banded = True
+    def __init__(self, given: KKT, scale_by: ScaleBy, context: Context) -> None:
+        self.given, self._scale_by, self.context, self.settings = given, scale_by, context, context.settings
+        self._independent_rows: dict[bool, tuple[Indices, str]] = {}
 
-    def __init__(self, system: System, context: Context) -> None:
-        self.system, self.context, self.settings = system, context, context.settings
-
-    def for_retry(self, retry: Retry) -> Structure:
-        twin = copy.copy(self)
-        twin.retry = retry
-        return twin
+    @classmethod
+    def of(cls, system: System, context: Context) -> Structure:
+        """For a K that is scaled already."""
+        structure = cls(system.given, ScaleBy.FIT, context)
+        structure.system = system
+        return structure
 
     def of_part(self, G: Matrix, A: Matrix, variables: Vector) -> Structure:
         """For what is left of K on the marked variables, once the others are eliminated."""
-        part = Structure(System(G, A, np.ones(sum(A.shape)), self.system.metric[variables]), self.context)
-        part.retry, part._may_be_banded = self.retry, self._may_be_banded
-        return part
+        return Structure.of(unscaled_system(G, A, self.system.metric[variables]), self.context)
 
-    def without_band(self) -> Structure:
-        """A twin for which the banded shortcut gives way to the next."""
-        twin = copy.copy(self)
-        twin.band, twin._may_be_banded = None, False
-        return twin
+    @cached
+    def system(self) -> System:
+        return scaled_system(self.given, self._scale_by)
 
-    @cached_property
+    @property
+    def lacks_diagonal(self) -> bool:
+        return np.count_nonzero(diagonal_of(self.given.H)) < self.given.n
+
+    @cached
+    def at_face_value(self) -> Structure | None:
+        """The same K with no entry taken for noise; None if that changes neither its entries nor its scales."""
+        diagonal, twin = np.abs(diagonal_of(self.given.H)), Structure(self.given, ScaleBy.FACE_VALUE, self.context)
+        has_suspects = ((diagonal > 0) & (diagonal <= SUSPECT_SHARE * largest(self.given.H.data))).any()
+        differs = self.system.noise or (has_suspects and not np.array_equal(twin.system.scale, self.system.scale))
+        return twin if differs else None
+
+    @cached
+    def is_exact(self) -> bool:
+        return is_exact(self.given.A.data) and is_exact(self.given.H.data)
+
+    @cached
+    def flops(self) -> float:
+        """Those of K's factors in a fill-reducing order, by a symbolic analysis."""
+        K = self.system
+        return K.size**3 / 3 if K.size <= DENSE_SIZE else symbolic_flops(saddle_matrix(K.H, K.A))
+
+    def independent_rows(self, is_quick: bool) -> tuple[Indices, str]:
+        if is_quick not in self._independent_rows:
+            self._independent_rows[is_quick] = row_basis.independent_rows(self.system, self.context, is_quick)
+        return self._independent_rows[is_quick]
+
+    @property
+    def _is_full(self) -> bool:
+        return self.given.entries >= _FULL_SHARE * self.given.size**2 or self.given.size <= _NEVER_SPARSE
+
+    @property
+    def is_small_and_dense(self) -> bool:
+        """Whether dense factors cost least, and the controls leave the whole method to us."""
+        size = self.given.size
+        is_dense = size <= ALWAYS_DENSE or (size <= MAX_DENSE and self._is_full)
+        return is_dense and self.settings.are_automatic
+
+    @cached
+    def is_small_and_sparse(self) -> bool:
+        """Whether K is small enough to factorize with no look at its fill, and no shortcut plainly does better."""
+        K = self.given
+        if K.size > MAX_SMALL_SIZE or K.entries > _MAX_SMALL_ENTRIES or (K.size <= MAX_DENSE and self._is_full):
+            return False
+        if not self.settings.are_automatic:
+            return False
+        if max(K.H.data.size, K.A.data.size) > _WORTH_A_SHORTCUT:
+            if is_diagonal(K.H) and K.H.data.size == K.n and density(K.A) > DENSE_PRODUCT_SHARE:
+                return False
+            if K.H.data.size > K.A.data.size and self.cg_beats_factors():
+                return False
+        if K.size <= _MAX_LONGER_ROWS:
+            return True
+        others = row_lengths(K.H) - 1 + np.bincount(K.A.indices, minlength=K.n)
+        if np.count_nonzero(others > 1) <= _MAX_LONGER_ROWS:  # the rest are slacks, so any fill is among these
+            return True
+        return int(np.count_nonzero(np.append(others, row_lengths(K.A)) > _SHORT_ROW)) <= _MAX_LONGER_ROWS
+
+    @cached
     def dominance(self) -> float:
         return curvature.dominance(self.system)
 
@@ -76,54 +139,54 @@ class Structure:
     def is_dense(self) -> bool:
         return is_dense(self.system.size, self.system.entries)
 
-    @cached_property
+    @cached
     def long_columns(self) -> Vector:
         return long_columns(self.system.A, self.settings.max_col)
 
-    @cached_property
+    @cached
     def eliminable(self) -> Vector:
         """Marks the variables that H leaves uncoupled, with a significant diagonal and a short column of A."""
         alone = row_lengths(self.system.H) == 1
         return alone & (self.system.diagonal >= SOUND_DIAGONAL) & ~self.long_columns if alone.any() else alone
 
-    @cached_property
+    @cached
     def graph(self) -> Graph | None:
         """A's graph, where H is a positive diagonal and the controls allow solves that are not by factors."""
         system, settings = self.system, self.settings
         is_free = not (settings.chooses_preconditioner or settings.single or settings.tests_rank)
-        is_diagonal = system.H.nnz == system.n and system.diagonal.min() >= SOUND_DIAGONAL
-        return as_graph(system.A, 1 / system.y_scale) if is_free and is_diagonal and system.m else None
+        has_diagonal_H = system.H.nnz == system.n and system.diagonal.min() >= SOUND_DIAGONAL
+        return as_graph(system.A, 1 / system.y_scale) if is_free and has_diagonal_H and system.m else None
 
-    @cached_property
+    @cached
     def band(self) -> Band | None:
         """K's band, where it is thin and the controls leave the ordering and the precision to us."""
         settings = self.settings
-        is_free = self._may_be_banded and not (settings.single or settings.ordering or settings.rescale)
+        is_free = not (settings.single or settings.ordering or settings.rescale)
         return find_band(self.system.H, self.system.A) if is_free else None
 
-    @cached_property
+    @cached
     def slacks(self) -> Slacks:
         return find_slacks(self.system.diagonal, self.system.A, self.eliminable)
 
-    @cached_property
+    @cached
     def fixed(self) -> Fixed:
         return find_fixed(self.system.A)
 
-    @cached_property
+    @cached
     def has_sound_diagonal(self) -> bool:
         """But for variables that occur in neither H nor A, which no pivot meets."""
         H, A, is_unsound = self.system.H, self.system.A, self.system.diagonal < SOUND_DIAGONAL
-        return not (is_unsound.any() and (row_lengths(H)[is_unsound].any() or is_unsound[A.indices].any()))
+        return not (np.count_nonzero(is_unsound) and (row_lengths(H)[is_unsound].any() or is_unsound[A.indices].any()))
 
-    @cached_property
+    @cached
     def has_well_conditioned_hessian(self) -> bool:
         return self.has_sound_diagonal and curvature.seems_well_conditioned(self.system)
 
-    @cached_property
+    @cached
     def block_inverse(self) -> Matrix | None:
         return None if self.long_columns.any() else block_inverse(self.system.H)
 
-    @cached_property
+    @cached
     def cg_iterations(self) -> int:
         """An estimate of CG's iterations with G = diag(H); 0 if there is none, or if H is diagonal."""
         if 0 < self.dominance < 1:

@@ -13,7 +13,6 @@ from scipy.sparse.linalg import spsolve
 
 import eqp_cli
 from benchmarks.generators import FAMILIES
-from eqp_cli.solver import engine
 
 
 @pytest.mark.parametrize("form", [np.array, np.ndarray.tolist, sp.coo_matrix, sp.csc_array, sp.csr_array, sp.lil_array])
@@ -122,9 +121,8 @@ ROUTES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_families(family, monkeypatch):
+def test_families(family, never_small):
     H, g, A, c = FAMILIES[family](0.02)
-    monkeypatch.setattr(engine, "small_model", lambda *arguments: None)
     result = eqp_cli.solve(H, g, A, c)
     assert len(result.dependent_rows) == (family in ("network2d", "network3d", "stokes", "transport"))
     assert ROUTES.get(family, "") in result.route

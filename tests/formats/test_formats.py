@@ -253,7 +253,7 @@ def test_a_declared_size_is_not_allocated():
 
 
 def test_decompression_is_limited(monkeypatch, tmp_path):
-    monkeypatch.setattr(limits, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 50_000)
     (tmp_path / "a.gz").write_bytes(gzip.compress(b" " * 100_000))
     np.savez_compressed(tmp_path / "a.npz", g=np.zeros(100_000))
     scipy.io.savemat(tmp_path / "a.mat", {"g": np.zeros(100_000)}, do_compression=True)

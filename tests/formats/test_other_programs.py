@@ -292,7 +292,7 @@ def test_bzip2_and_xz(files, library, suffix, monkeypatch):
     assert problem.name == "blend"
     assert_is_the_problem(files.problem(library.decompress(problem_bytes(problem, f"p.json.{suffix}"))), sign=-1)
     assert refused_mutants(files.problem, library.compress(MPS.encode()), 200) > 0
-    monkeypatch.setattr(limits, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 50_000)
     with pytest.raises(InputError, match="too large when decompressed"):
         files.problem(library.compress(b" " * 100_000))
 

@@ -113,7 +113,7 @@ def run_plainly(block, values, g):
 
 def test_loops_run_at_once_as_they_would_one_by_one(monkeypatch):
     monkeypatch.setattr(machine, "_FEWEST_PASSES", 2)
-    monkeypatch.setattr(machine, "_MOST_PASSES", 7)
+    monkeypatch.setattr(machine, "_MAX_PASSES", 7)
     at_once, run_loop = [], machine._Passes.loop
     monkeypatch.setattr(machine._Passes, "loop", lambda self, loop: at_once.append(1) or run_loop(self, loop))
     rng, start = random.Random(0), {"I": 2, "J": 4, "K": 1, "L": 0, "1": 1, "-1": -1, "3": 3, "6": 6}
@@ -165,7 +165,7 @@ def test_the_limit_is_foreseen_before_the_first_loop_runs(monkeypatch):
 
 
 def test_loops_that_cannot_be_foreseen_stop_at_the_limit(monkeypatch):
-    monkeypatch.setattr(budget, "MOST_STEPS", 100_000)
+    monkeypatch.setattr(budget, "MAX_STEPS", 100_000)
     with pytest.raises(InputError, match="too large"):
         read(f"IE|1||1; IE|N||900; IE|S||0; DO|I|1||N; IA|S|S|1; DO|J|1||S; I=|K|J; ND; VARIABLES; |X; {END}")
 

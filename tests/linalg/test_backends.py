@@ -12,7 +12,7 @@ from eqp_cli.linalg.backends import fill, rslab
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.basis import independent_part
-from eqp_cli.linalg.extended import doubled_dot, doubled_residual
+from eqp_cli.linalg.extended import extended_dot, extended_residual
 from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.schur import upper_gram
 from eqp_cli.solver.trust_region.secular import solve_secular
@@ -150,8 +150,8 @@ def test_extended_residuals_match_rational_arithmetic():
         float(sum(map(lambda a, v: Fraction(a) * Fraction(v), row, x)) + Fraction(c))
         for row, c in zip(M, b, strict=True)
     ]
-    assert doubled_residual(sp.csr_array(M), x, b) == pytest.approx(exact, rel=1e-10, abs=0)
-    assert doubled_dot(M[0], x, b[0]) == pytest.approx(exact[0], rel=1e-10, abs=0)
+    assert extended_residual(sp.csr_array(M), x, b) == pytest.approx(exact, rel=1e-10, abs=0)
+    assert extended_dot(M[0], x, b[0]) == pytest.approx(exact[0], rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize("first_slope", [1, 1e-6, 1e-14, 0])

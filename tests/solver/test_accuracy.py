@@ -1,6 +1,7 @@
 """Error estimates, doubtful decisions, rounded data, and what `check` may call proved."""
 
 import math
+import time
 from fractions import Fraction
 
 import conditioning
@@ -11,11 +12,12 @@ import scipy.sparse as sp
 from examples import banded, dense_solution, document, grid_network
 
 import eqp_cli
-from eqp_cli.solver import high_precision, routes
+from eqp_cli.linalg.kkt.precise import PreciseFactors
+from eqp_cli.solver import high_precision
 
 
 def test_no_false_claim_and_no_low_estimate_at_any_condition():
-    tally, faults, _ = conditioning.sweep([*range(372), 492, 867, 960, 1578])
+    tally, faults, _ = conditioning.sweep([*range(372), 492, 867, 960, 991, 1177, 1363, 1578])
     assert (faults, set(tally)) == ([], {"solved"})
 
 
@@ -50,21 +52,22 @@ def test_a_long_ill_conditioned_band_is_solved_in_higher_precision():
     assert any("last bit" in warning for warning in result.warnings)
 
 
-def test_where_that_is_too_dear_it_fails_with_its_best_point(monkeypatch):
-    monkeypatch.setattr(high_precision, "MOST_UPDATES", 1000)
+def test_where_that_is_too_expensive_it_fails_with_its_best_point(monkeypatch):
+    monkeypatch.setattr(high_precision, "MAX_UPDATES", 1000)
     result = eqp_cli.solve(*smoothest(2000, 4)[0])
     assert (result.outcome, result.status, result.x.size) == ("failed", -16, 2000)
 
 
 def test_higher_precision_obeys_the_time_limit(monkeypatch):
-    build, pivots = high_precision.build_model, []
+    now, pivot_alone = [0.0], PreciseFactors._pivot_alone
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
 
-    def late(system, flops, context):
-        monkeypatch.setattr(context, "expired", lambda: pivots.append(1) or len(pivots) > 100)
-        return build(system, flops, context)
+    def take_a_second(factors, variable):
+        now[0] += 1
+        return pivot_alone(factors, variable)
 
-    monkeypatch.setattr(routes.high_precision, "build_model", late)
-    assert (eqp_cli.solve(*smoothest(2000, 4)[0]).outcome, len(pivots)) == ("time_limit", 101)
+    monkeypatch.setattr(PreciseFactors, "_pivot_alone", take_a_second)
+    assert (eqp_cli.solve(*smoothest(2000, 4)[0], time_limit=100).outcome, now[0]) == ("time_limit", 100)
 
 
 BIG = 2.0**40
@@ -100,7 +103,7 @@ def test_a_degeneracy_that_rounding_hides_is_found_beside_ill_conditioning():
 
 
 def test_nearly_dependent_rows_of_a_large_problem_need_no_higher_precision(monkeypatch):
-    monkeypatch.setattr(high_precision, "MOST_UPDATES", 0)
+    monkeypatch.setattr(high_precision, "MAX_UPDATES", 0)
     H, g, A, c = grid_network(30)
     A, c, tilt = A[:-1], c[:-1], sp.eye_array(1, g.size, k=900)
     result = eqp_cli.solve(H, g, sp.vstack([A, A[[5]] + 2.0**-33 * tilt]), np.r_[c, c[5] - 2.0**-33])
@@ -241,3 +244,19 @@ def test_a_slope_that_may_be_the_rounding_of_Hx_gets_a_warning():
     result = eqp_cli.solve(H, -H @ np.sin(np.linspace(0, 3, 3000)) ** 4 * 1e-3 + 1e-19)
     assert result.outcome == "solved"
     assert "If that slope is meant, the problem is unbounded" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("order", [14, 16, 20])
+def test_a_hilbert_matrix_that_rounding_has_made_indefinite_is_not_unbounded(order):
+    H = 1 / (1 + np.add.outer(np.arange(order), np.arange(order)))
+    result = eqp_cli.solve(H, np.ones(order))
+    assert result.outcome == "failed"
+    assert "only by its rounding error" in result.message
+
+
+def test_the_error_of_a_small_objective_is_relative_under_a_loose_tolerance():
+    diagonal, g = np.array([1, 2, 3, 4]) * 1e-3, np.full(4, 1e-3)
+    options = {"SBLS.preconditioner-used": 1, "EQP.inner-iteration-relative-accuracy-required": 0.5}
+    result, least = eqp_cli.solve(np.diag(diagonal), g, options=options), -0.5 * (g @ (g / diagonal))
+    assert result.error["objective"] == pytest.approx(abs(result.objective / least - 1), rel=1e-6)
+    assert result.error["objective"] > 1e-3

@@ -82,11 +82,11 @@ def test_outcomes_on_the_sparse_routes(sparse_only):
     assert faults([*range(400), 1892, 5133, 5391]) == []
 
 
-def test_outcomes_of_the_general_method(routes_only):
+def test_outcomes_of_the_general_method(never_small):
     assert faults([*range(400), 1401, 2249, 2724, 4773, 4781, 5012]) == []
 
 
-def test_outcomes_on_the_sparse_routes_alone(sparse_only, routes_only):
+def test_outcomes_on_the_sparse_routes_alone(sparse_only, never_small):
     assert faults([*range(300), 1892, 5133, 5391]) == []
 
 

@@ -1,4 +1,4 @@
-"""The routes for problems whose factors are dear or do not fit, at sizes where SuperLU can check them."""
+"""The routes for problems whose factors are expensive or do not fit, at sizes where SuperLU can check them."""
 
 import json
 import re
@@ -40,9 +40,9 @@ def network(nodes=400, parts=1, grounded=0, seed=0):
 
 
 @pytest.fixture
-def no_factors(routes_only, monkeypatch):
-    monkeypatch.setattr(networks, "_LEAST_NODES", 0)
-    monkeypatch.setattr(networks, "_DEAR_FLOPS", 0)
+def no_factors(never_small, monkeypatch):
+    monkeypatch.setattr(networks, "_MIN_NODES", 0)
+    monkeypatch.setattr(networks, "_EXPENSIVE_FLOPS", 0)
 
 
 @pytest.mark.parametrize("decades", [0, 6])
@@ -63,6 +63,7 @@ def test_networks_in_any_units(no_factors, parts, grounded, decades):
 
 @pytest.mark.parametrize("family", ["network2d", "network3d"])
 def test_multigrid(no_factors, monkeypatch, family):
+    pytest.importorskip("pyamg")
     monkeypatch.setattr(laplacian, "_MANY_NODES", 0)
     H, g, A, c = FAMILIES[family](0.05)
     result = eqp_cli.solve(H, g, A, c)
@@ -98,7 +99,7 @@ def test_a_network_in_three_dimensions_takes_the_route_by_itself_and_repeats_its
 
 
 def test_a_well_conditioned_schur_complement_that_fills_in_is_solved_by_cg(monkeypatch):
-    monkeypatch.setattr(choice, "_DEAR_FLOPS", 1000)
+    monkeypatch.setattr(choice, "_EXPENSIVE_FLOPS", 1000)
     rng = np.random.default_rng(2)
     A = sp.random_array((1300, 6000), density=3 / 1300, rng=rng, data_sampler=rng.standard_normal, format="csr")
     H, g, c = sp.diags_array(rng.uniform(1, 3, 6000)), rng.normal(size=6000), rng.normal(size=1300)
@@ -122,7 +123,7 @@ def test_least_squares_with_its_residuals_as_unknowns():
 
 @pytest.fixture
 def products_alone(monkeypatch):
-    monkeypatch.setattr(matrix_free, "MOST_FORMED", 0)
+    monkeypatch.setattr(matrix_free, "MAX_FORMED", 0)
 
 
 def dense_problem(values, m=10, seed=4):
@@ -147,7 +148,7 @@ def test_an_operator_gives_the_answer_of_its_matrix(products_alone, family):
 
 @pytest.mark.parametrize("formed", [0, 3000])
 def test_the_outcomes_for_an_operator(monkeypatch, formed):
-    monkeypatch.setattr(matrix_free, "MOST_FORMED", formed)
+    monkeypatch.setattr(matrix_free, "MAX_FORMED", formed)
     H, g, A, c, _ = dense_problem(np.r_[-1e-3, np.linspace(1, 9, 80)])
     result = eqp_cli.solve(aslinearoperator(H), g, A, c)  # the gradient has no part along the negative curvature
     d = result.certificate
@@ -167,7 +168,7 @@ def test_the_outcomes_for_an_operator(monkeypatch, formed):
 @pytest.mark.parametrize("decades", [4, 8, 11, 14])
 @pytest.mark.parametrize("formed", [0, 3000])
 def test_an_ill_conditioned_operator_gets_no_false_claim(monkeypatch, formed, decades):
-    monkeypatch.setattr(matrix_free, "MOST_FORMED", formed)
+    monkeypatch.setattr(matrix_free, "MAX_FORMED", formed)
     values, rng = np.logspace(0, -decades, 60), np.random.default_rng(5)
     g = rng.normal(size=60) * values
     result = eqp_cli.solve(aslinearoperator(sp.diags_array(values)), g)
@@ -176,7 +177,7 @@ def test_an_ill_conditioned_operator_gets_no_false_claim(monkeypatch, formed, de
 
 @pytest.mark.parametrize("least", [1, -1])
 def test_an_operator_in_a_trust_region(least, monkeypatch):
-    monkeypatch.setattr(matrix_free, "MOST_FORMED", 0 if least > 0 else 3000)
+    monkeypatch.setattr(matrix_free, "MAX_FORMED", 0 if least > 0 else 3000)
     H, g, A, c, _ = dense_problem(np.linspace(least, 9, 40))
     options = {"trust-region-radius": 0.5}
     result = eqp_cli.solve(aslinearoperator(H), g, A, c, options=options)

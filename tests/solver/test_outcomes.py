@@ -22,7 +22,7 @@ def test_planted_problems_on_the_sparse_routes(sparse_only, start):
     assert planted.sweep(range(start, start + 250))[1] == []
 
 
-def test_planted_problems_without_the_quick_path(routes_only):
+def test_planted_problems_without_the_quick_path(never_small):
     assert planted.sweep(range(250))[1] + planted.sweep(range(38), most=260)[1] == []
 
 
@@ -145,7 +145,7 @@ def raising(error):
     return fail
 
 
-@pytest.mark.parametrize("error", [RuntimeError("broken"), PanicException("broken"), MemoryError()])
+@pytest.mark.parametrize("error", [RuntimeError("broken"), PanicException("broken")])
 def test_a_failing_shortcut_gives_way_to_the_general_method(sparse_only, monkeypatch, error):
     monkeypatch.setattr("qdldl.Solver", raising(error))
     problem = banded()
@@ -161,7 +161,7 @@ def test_a_back_end_that_solves_wrongly_is_not_believed(sparse_only, monkeypatch
 
 def test_when_every_route_fails(monkeypatch):
     monkeypatch.setattr(DenseAnalysis, "factorize", raising(MemoryError()))
-    monkeypatch.setattr(high_precision, "MOST_UPDATES", 0)
+    monkeypatch.setattr(high_precision, "MAX_UPDATES", 0)
     result = eqp_cli.solve(*banded(150, 30), options={"FDC.use_sls": False})
     assert (result.outcome, result.status, result.x.size) == ("failed", -1, 150)
 
@@ -176,3 +176,10 @@ def test_overflow_is_a_failure():
     result = eqp_cli.solve([[1e-300]], [1e300])
     assert result.outcome == "failed"
     assert np.isfinite(result.x).all()
+
+
+def test_a_lack_of_memory_is_not_answered_with_larger_factors(sparse_only, monkeypatch):
+    monkeypatch.setattr("qdldl.Solver", raising(MemoryError()))
+    result = eqp_cli.solve(*banded())
+    assert (result.outcome, result.status) == ("failed", -1)
+    assert "--memory-limit" in result.message

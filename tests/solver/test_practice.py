@@ -1,4 +1,4 @@
-"""Problems as practitioners assemble them, against dense algebra; and that dust and units change nothing."""
+"""Problems as practitioners assemble them, against dense algebra; and that noise and units change nothing."""
 
 from functools import cache
 
@@ -35,8 +35,8 @@ def solved(family, scale):
     return problem, eqp_cli.solve(*problem)
 
 
-def with_dust(H, g, A, c, rng):
-    """As much dust as A has entries, and dust of either sign wherever H's diagonal is zero."""
+def with_noise(H, g, A, c, rng):
+    """As much noise as A has entries, and noise of either sign wherever H's diagonal is zero."""
     H, A = sp.csr_array(H), sp.csr_array(A)
     places = rng.integers(A.shape[0], size=A.nnz), rng.choice(A.indices, size=A.nnz)
     peaks = abs(A).max(axis=1).toarray().ravel()
@@ -60,47 +60,47 @@ def test_against_dense_algebra(family, scale):
     assert result.outcome == "solved"
     assert result.objective == pytest.approx(objective, rel=1e-7)
     assert len(result.dependent_rows) == problem.c.size - rank
-    assert (result.error["x"] is None) == (family in MANY_MINIMIZERS)
+    assert ("may be others" in result.message) == (family in MANY_MINIMIZERS)
 
 
 @pytest.mark.parametrize("family", PRACTICE)
-def test_the_routes_against_dense_algebra(family, routes_only):
+def test_the_routes_against_dense_algebra(family, never_small):
     problem = PRACTICE[family](0.008)
     result, (objective, rank) = eqp_cli.solve(*problem), dense_answer(*problem)
     assert (result.outcome, result.objective) == ("solved", pytest.approx(objective, rel=1e-7))
     assert len(result.dependent_rows) == problem.c.size - rank
 
 
-@pytest.mark.parametrize(("dust", "decades"), [(True, 0), (False, 8), (True, 2)])
+@pytest.mark.parametrize(("noise", "decades"), [(True, 0), (False, 8), (True, 2)])
 @pytest.mark.parametrize("scale", [0.002, 0.04])
 @pytest.mark.parametrize("family", PRACTICE)
-def test_dust_and_units_change_nothing(family, scale, dust, decades, request):
+def test_noise_and_units_change_nothing(family, scale, noise, decades, request):
     (problem, clean), rng = solved(family, scale), np.random.default_rng([decades, len(family)])
-    changed, units = in_units(*(with_dust(*problem, rng) if dust else problem), rng, decades)
+    changed, units = in_units(*(with_noise(*problem, rng) if noise else problem), rng, decades)
     result = eqp_cli.solve(*changed)
     assert (result.outcome, len(result.dependent_rows)) == ("solved", len(clean.dependent_rows))
     assert result.objective == pytest.approx(clean.objective, rel=1e-8)
     if family not in MANY_MINIMIZERS:
         assert np.abs(result.x * units - clean.x).max() <= 1e-6 * np.abs(clean.x).max()
-    if not decades:  # dust adds no fill, which is what it would cost
+    if not decades:  # noise adds no fill, which is what it would cost
         entries = clean.inform["factorization_real"]
         if "lapack" in result.route and "qdldl" in clean.route:  # the quick path declined, so compare like with like
-            request.getfixturevalue("routes_only")
+            request.getfixturevalue("never_small")
             entries = eqp_cli.solve(*problem).inform["factorization_real"]
         assert result.inform["factorization_real"] <= 1.3 * entries
 
 
 @pytest.mark.parametrize("kind", ["dependent", "infeasible", "sparse_singular", "sparse_flat", "tall", "negative"])
-def test_dust_changes_no_outcome(kind):
+def test_noise_changes_no_outcome(kind):
     for seed in range(40):
         p = planted.plant(kind, seed)
-        # Dust that alone ties one part of a problem to the rest cannot be told from a change of units.
+        # Noise that alone ties one part of a problem to the rest cannot be told from a change of units.
         if connected_components(sp.block_array([[p.H, p.A.T], [sp.csr_array(p.A), None]]))[0] == 1:
-            result = eqp_cli.solve(*with_dust(p.H, p.g, p.A, p.c, np.random.default_rng(seed)))
+            result = eqp_cli.solve(*with_noise(p.H, p.g, p.A, p.c, np.random.default_rng(seed)))
             assert planted.fault(p, result) == "", seed
 
 
-def test_a_light_term_beside_a_heavy_one_is_not_dust():
+def test_a_light_term_beside_a_heavy_one_is_not_noise():
     weights = np.pi * np.array([1e17, 1, 2])
     result = eqp_cli.solve(np.diag(weights), [0, 1, 0], [[1, 1, 1]], [-3])
     light = (6 * np.pi - 1) / (3 * np.pi)

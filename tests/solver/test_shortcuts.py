@@ -15,9 +15,9 @@ from benchmarks.practice import PRACTICE
 from eqp_cli.linalg.backends import fill
 from eqp_cli.linalg.backends.protocol import ZeroPivot
 from eqp_cli.linalg.basis import peeled
-from eqp_cli.solver import high_precision, shortcuts
+from eqp_cli.solver import high_precision, strategies
 
-pytestmark = pytest.mark.usefixtures("routes_only")
+pytestmark = pytest.mark.usefixtures("never_small")
 
 
 def check(problem, route=""):
@@ -95,7 +95,7 @@ def test_peeling_keeps_the_rank(seed):
 
 
 @pytest.mark.parametrize("parts", [1, 3, 9])
-def test_flat_directions_with_a_basis_and_without(parts):
+def test_few_and_many_directions_of_zero_curvature(parts):
     rng, size = np.random.default_rng(parts), 360 // parts
     step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
     D = sp.diags_array(rng.uniform(1, 2, parts * (size - 1))) @ sp.kron(sp.eye_array(parts), step)
@@ -103,7 +103,6 @@ def test_flat_directions_with_a_basis_and_without(parts):
     solver, weights = eqp_cli.Solver(H, -(H @ x)), H.diagonal().reshape(parts, size)
     means = (weights * x.reshape(parts, size)).sum(axis=1) / weights.sum(axis=1)
     assert solver.solve().x == pytest.approx(x - means.repeat(size), abs=1e-8)
-    assert (solver._engine.model.inverse.basis is None) == (parts == 9)
     assert solver.solve(g=1e-6 * (np.arange(360) == 359) - H @ x).outcome == "unbounded"
 
 
@@ -121,21 +120,19 @@ def test_dense_rows_that_repeat_exactly_beside_a_singular_hessian(may_take_short
     H, g, A, c = PRACTICE["floating_plate"](0.1)
     z = by_superlu(H, g, A, c)
     if not may_take_shortcuts:
-        monkeypatch.setattr(shortcuts, "SHORTCUTS", ())
+        monkeypatch.setattr(strategies, "DENSE_SIZE", 10**9)
     result = eqp_cli.solve(H, g, sp.vstack([A] * 14), np.tile(c, 14))
     assert (result.outcome, len(result.dependent_rows)) == ("solved", 39)
     assert result.x == pytest.approx(z[: g.size], abs=1e-7 * np.abs(result.x).max())
 
 
-@pytest.mark.parametrize(("idle", "split", "route"), [(20, 0, "G = H, LDL'"), (0, 3, "G = H, pivoted")])
-def test_flat_directions_beside_a_fine_mesh_need_no_nested_iteration(idle, split, route):
+@pytest.mark.parametrize(("idle", "split"), [(20, 0), (0, 3)])
+def test_zero_curvature_beside_a_fine_mesh(idle, split):
     """Variables that occur nowhere, and variables that occur only as a sum with another."""
     H, g, A, c = PRACTICE["groundwater"](0.1)
     z = by_superlu(H, g, A[1:], c[1:])
     E = sp.hstack([sp.eye_array(g.size), sp.eye_array(g.size, split), sp.csr_array((g.size, idle))], format="csr")
-    solver = eqp_cli.Solver(E.T @ H @ E, E.T @ g, A @ E, c)
-    result = solver.solve()
-    assert (result.route.startswith(route), solver._engine.model.inverse.by_gmres) == (True, False)
+    result = eqp_cli.solve(E.T @ H @ E, E.T @ g, A @ E, c)
     assert E @ result.x == pytest.approx(z[: g.size], abs=1e-6 * np.abs(result.x).max())
 
 
@@ -188,7 +185,7 @@ def test_chains_in_any_order_are_factorized_where_cg_would_be_slow():
 
 
 def test_a_zero_pivot_among_independent_rows_costs_no_pivoted_factorization(monkeypatch):
-    real, shifts = shortcuts.PartlyEliminated, []
+    real, shifts = strategies.PartlyEliminated, []
 
     def fail_with_slight_shifts(G, A, eliminated, given, *others):
         shifts.append(np.abs(given).min())
@@ -196,7 +193,7 @@ def test_a_zero_pivot_among_independent_rows_costs_no_pivoted_factorization(monk
             raise ZeroPivot
         return real(G, A, eliminated, given, *others)
 
-    monkeypatch.setattr(shortcuts, "PartlyEliminated", fail_with_slight_shifts)
+    monkeypatch.setattr(strategies, "PartlyEliminated", fail_with_slight_shifts)
     check(PRACTICE["circuit"](0.02), "split off")
     assert shifts[0] < 1e-9 < shifts[-1]
 
@@ -215,7 +212,7 @@ def test_a_two_way_design_is_foreseen_to_have_low_fill_and_a_random_graph_is_not
 
 def test_many_rows_that_are_only_nearly_dependent_are_kept(monkeypatch):
     """Small pivots took them for dependent, and the problem for infeasible."""
-    monkeypatch.setattr(high_precision, "MOST_UPDATES", 0)
+    monkeypatch.setattr(high_precision, "MAX_UPDATES", 0)
     rng, k, gap = np.random.default_rng(0), 1000, 6e-12
     eye = sp.eye_array(3 * k, format="csr")
     A = sp.vstack([eye[:k], 0.7 * eye[:k] + gap * eye[k : 2 * k]], format="csr")

@@ -1,4 +1,4 @@
-"""The quick path for small problems, and `solve_many`, against exact arithmetic and against the routes."""
+"""Small problems and `solve_many`, against exact arithmetic and against the strategies for larger ones."""
 
 import pickle
 
@@ -10,7 +10,6 @@ from test_degenerate import degenerate, rational, solutions
 import eqp_cli
 from benchmarks.generators import FAMILIES
 from eqp_cli import InputError
-from eqp_cli.solver import engine
 
 
 def random_stack(count, n=6, m=2, seed=0):
@@ -49,12 +48,10 @@ def test_the_error_is_within_its_estimate(decades):
 
 
 @pytest.mark.parametrize("family", ["control2d", "horizon", "dense", "portfolio", "spline"])
-def test_the_quick_path_agrees_with_the_routes(family, monkeypatch):
+def test_the_strategies_for_small_and_large_problems_agree(family, request):
     problem = FAMILIES[family](0.002)
-    solver = eqp_cli.Solver(*problem)
-    quick = solver.solve()
-    assert solver._engine.model is None
-    monkeypatch.setattr(engine, "small_model", lambda *arguments: None)
+    quick = eqp_cli.solve(*problem)
+    request.getfixturevalue("never_small")
     slow = eqp_cli.solve(*problem)
     assert np.abs(quick.x - slow.x).max() <= 1e-9 * np.abs(slow.x).max()
     assert (quick.objective, quick.message) == (pytest.approx(slow.objective, rel=1e-11), slow.message)
@@ -62,10 +59,10 @@ def test_the_quick_path_agrees_with_the_routes(family, monkeypatch):
     assert quick.inform["cg_iter"] == slow.inform["cg_iter"]
 
 
-def test_a_dense_result_has_the_inform_of_the_general_method(monkeypatch):
+def test_a_dense_result_has_the_inform_of_the_general_method(request):
     problem = [part[0] for part in random_stack(1, n=12)]
     quick = without_times(eqp_cli.solve(*problem).inform)
-    monkeypatch.setattr(engine, "small_model", lambda *arguments: None)
+    request.getfixturevalue("never_small")
     slow = without_times(eqp_cli.solve(*problem).inform)
     assert quick.pop("gltr_inform") == pytest.approx(slow.pop("gltr_inform"))
     assert quick.pop("obj") == pytest.approx(slow.pop("obj"))

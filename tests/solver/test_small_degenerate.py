@@ -1,4 +1,4 @@
-"""Small problems with a few dependent rows or flat directions, which the quick path answers where it is sure."""
+"""Small problems with a few dependent rows or flat directions."""
 
 import numpy as np
 import planted
@@ -18,17 +18,15 @@ def ring(size):
     return sp.csr_array(sp.eye_array(size) - sp.eye_array(size, k=1) - sp.eye_array(size, k=1 - size))
 
 
-def quick(*problem, **keywords):
+def first_solve(*problem, **keywords):
     solver = eqp_cli.Solver(*problem, **keywords)
-    result = solver.solve()
-    assert solver._engine.model is None
-    return solver, result
+    return solver, solver.solve()
 
 
 @pytest.mark.parametrize("size", SIZES)
 def test_a_redundant_row_is_dropped_and_then_guarded(size):
     A, x = ring(size // 2), np.arange(size // 2.0)
-    solver, result = quick(sp.eye_array(size // 2), None, A, -(A @ x))
+    solver, result = first_solve(sp.eye_array(size // 2), None, A, -(A @ x))
     assert (result.dependent_rows, result.y[-1], result.warnings) == ([size // 2], 0, [])
     assert result.x == pytest.approx(x - x.mean(), abs=1e-11)
     assert (result.inform["sbls_inform"]["rank"], result.inform["sbls_inform"]["rank_def"]) == (size // 2 - 1, True)
@@ -40,8 +38,8 @@ def test_a_redundant_row_is_dropped_and_then_guarded(size):
 @pytest.mark.parametrize("size", SIZES)
 def test_a_flat_direction_gives_the_least_x_and_is_then_guarded(size):
     H, x = ring(size).T @ ring(size), np.arange(size) % 5.0
-    solver, result = quick(H, -(H @ x))
-    assert (result.message, result.error["x"]) == ("x is a minimizer, and there may be others", None)
+    solver, result = first_solve(H, -(H @ x))
+    assert (result.message, result.error["x"] < 1e-9) == ("x is a minimizer, and there may be others", True)
     assert result.x == pytest.approx(x - x.mean(), abs=1e-9)
     assert solver.solve(g=2.0**45 * (H @ x) + np.eye(size)[0]).outcome == "unbounded"
 
@@ -51,7 +49,7 @@ def test_rounding_in_a_dependency_is_reported(size):
     rng = np.random.default_rng(size)
     A = sp.csr_array(sp.diags_array(rng.uniform(1, 2, size // 2)) @ ring(size // 2) * rng.uniform(1, 2, size // 2))
     x = rng.normal(size=size // 2)
-    result = quick(sp.eye_array(size // 2), -x, A, -(A @ x))[1]
+    result = first_solve(sp.eye_array(size // 2), -x, A, -(A @ x))[1]
     assert result.x == pytest.approx(x, abs=1e-11)
     assert [warning.split(",")[0] for warning in result.warnings] == [
         "1 row depends on the others to within rounding error"
@@ -73,7 +71,7 @@ def test_integers_that_nearly_cancel_are_no_dependency(size):
     assert (result.dependent_rows, result.x) == ([], pytest.approx(np.ones(size)))
 
 
-def test_poor_quick_scales_hide_no_equation():
+def test_poor_scales_hide_no_equation():
     assert faults([117, 199, 286, 885, 2215]) == []
 
 
@@ -117,20 +115,20 @@ def test_scales_that_overflow_are_no_crash():
     assert eqp_cli.solve(H, [2e202, 0, -3e201], A, [-4e-298, 6e-298]).outcome == "failed"
 
 
-def test_an_objective_with_no_terms_stays_on_the_quick_path():
-    result = quick(np.zeros((2, 2)), None, [[1, 2], [2, 1]], [-7.1, -5.3])[1]
+def test_an_objective_with_no_terms():
+    result = first_solve(np.zeros((2, 2)), None, [[1, 2], [2, 1]], [-7.1, -5.3])[1]
     assert (result.objective, result.x) == (0, pytest.approx([3.5 / 3, 8.9 / 3]))
 
 
 def test_a_redundant_row_beside_a_wide_range_of_resistances():
     problem = PRACTICE["groundwater"](0.02)
-    result = quick(*problem)[1]
+    result = first_solve(*problem)[1]
     assert (len(result.dependent_rows), result.objective) == (1, pytest.approx(dense_answer(*problem)[0], rel=1e-8))
 
 
-def test_many_redundant_rows_are_found_before_the_routes_factorize():
+def test_a_hundred_redundant_rows():
     A, x = sp.block_diag([ring(4)] * 100, format="csr"), np.tile([1.0, -1, 2, -2], 100)
     solver = eqp_cli.Solver(sp.diags_array(np.r_[np.ones(399), 1e-9]), None, A, -(A @ x))
     result = solver.solve()
-    assert (len(result.dependent_rows), solver._engine.context.expects_dependent_rows) == (100, True)
+    assert len(result.dependent_rows) == 100
     assert result.x[:396] == pytest.approx(x[:396])

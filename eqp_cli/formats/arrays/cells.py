@@ -10,7 +10,7 @@ from eqp_cli.core.labels import counts_from
 from eqp_cli.formats.text import number_or_none, unquote
 
 BLANKS, TAB, SHEET = " ", "\t", "sheet"  # separators: any run of blanks, a tab, and the cells of a spreadsheet
-MOST_LABEL_WORDS = 3  # as in `# of crews`. Longer text with no values beside it is taken for a sentence
+MAX_LABEL_WORDS = 3  # as in `# of crews`. Longer text with no values beside it is taken for a sentence
 
 _MISSING = ("na", "n/a", "#n/a", "<na>", "null", "none", "missing", "true", "false")
 _NO_VALUE = re.compile(r"(?i)\W*+(tb[acd]|pending|unknown|todo|n\.? ?[ad]|nil|nat|error|x{3})?\W*+")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from eqp_cli.core.errors import quoted
 from eqp_cli.formats.arrays.cells import (
     BLANKS,
-    MOST_LABEL_WORDS,
+    MAX_LABEL_WORDS,
     TAB,
     Doubt,
     Row,
@@ -56,7 +56,7 @@ def _lacks_values(row: Row, sample: Row, is_title: bool) -> bool:
     """Whether it is a label and then cells that are empty or say so. A spreadsheet pads a comment in the same way."""
     if len(row.cells) + row.padding != len(sample.cells) or not all(map(stands_for_no_value, row.words[1:])):
         return False
-    is_sentence = len(row.cells[0].split()) > (1 if is_title else MOST_LABEL_WORDS)
+    is_sentence = len(row.cells[0].split()) > (1 if is_title else MAX_LABEL_WORDS)
     return bool(row.cells[0].strip(_MARKS)) and (len(row.cells) > 1 or not is_sentence)
 
 

@@ -32,7 +32,7 @@ _AFTER_PERCENT = re.compile(r"(?i) *+($|[,;\t/]|(p\.? ?a|per|of)\b|[-+.,;\de\s]+
 _ROWS_SAMPLED = 20  # from the end, to find the separator that the table as a whole uses
 _SPACES = " \xa0\u2009\u202f"  # which may stand before a percent sign
 _LONGEST_NUMBER = 100  # characters
-_MOST_MARKS = 1000  # in one line, beyond which it is taken to have no comment
+_MAX_MARKS = 1000  # in one line, beyond which it is taken to have no comment
 
 
 def text_rows(text: str) -> list[Row]:
@@ -43,9 +43,9 @@ def text_rows(text: str) -> list[Row]:
     rows: list[Row] = []
     percent_comments: dict[int, str] = {}
     for number, whole in filled_lines(text):
-        if len(whole) > limits.MOST_CELLS and max(map(whole.count, ",;\t ")) > limits.MOST_CELLS:
+        if len(whole) > limits.MAX_CELLS and max(map(whole.count, ",;\t ")) > limits.MAX_CELLS:
             raise InputError(
-                f"line {number} is too long: the limit is {limits.MOST_CELLS} separators. Give a .npy file."
+                f"line {number} is too long: the limit is {limits.MAX_CELLS} separators. Give a .npy file."
             )
         line, comment = _split_comment(whole) if "#" in whole or "%" in whole or "!" in whole else (whole, "")
         row = _row(number, line)
@@ -151,7 +151,7 @@ def _split_comment(line: str) -> tuple[str, str]:
     """The line's cells, and the comment that follows them. A mark at the very start is not looked at."""
     start = len(line) - len(line.lstrip()) + 1
     marks = [found for found in _QUOTES_OR_MARK.finditer(line) if found[1] and found.start() >= start]
-    for found in marks if len(marks) <= _MOST_MARKS else []:
+    for found in marks if len(marks) <= _MAX_MARKS else []:
         before, after = line[: found.start()], line[found.end() :]
         if not (_is_percent_sign(before, found[1], after) or _is_in_label(before, found[1], after)):
             return before.rstrip(), line[found.start() :]

@@ -7,7 +7,7 @@ import re
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.formats.arrays.cells import (
     BLANKS,
-    MOST_LABEL_WORDS,
+    MAX_LABEL_WORDS,
     Doubt,
     Row,
     holds_values,
@@ -119,6 +119,6 @@ def _could_be_row(row: Row, first_note: Row, grid: Grid) -> bool:
         return takes_one_cell or is_number(row.cells[0])  # `3 (estimated)`, or `US bond 3`
     if len(row.cells) - row.margin == width and (width > 1 or " " not in row.text.strip(", ")):
         return row.separator == last.separator != BLANKS or width == 1 or not is_set_apart  # `zinc,pending`
-    if is_labelled and row.padding and len(row.words[row.margin].split()) <= MOST_LABEL_WORDS:
+    if is_labelled and row.padding and len(row.words[row.margin].split()) <= MAX_LABEL_WORDS:
         return True  # `zinc,`
     return takes_one_cell and not is_set_apart

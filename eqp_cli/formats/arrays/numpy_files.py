@@ -21,7 +21,7 @@ NPY_MAGIC = b"\x93NUMPY"
 _PICKLED_NONE = rb"(?s)\](q.|\x94)Nat(q.|\x94)b\.\Z"
 _LONGEST_NONE = 1000  # bytes
 # NumPy pads every string to the longest. A list that would grow beyond both of these is stored as one string of JSON.
-_MOST_PADDING, _FREE_CHARACTERS = 4, 1 << 18
+_MAX_PADDING, _FREE_CHARACTERS = 4, 1 << 18
 _AS_JSON = "_json"  # which its key then ends in
 
 
@@ -101,7 +101,7 @@ def _strings(array: Any) -> Any:
 def _stored(name: str, value: Any) -> tuple[str, np.ndarray]:
     if name.endswith("_names") and isinstance(value, list) and value:
         lengths = [len(item) for item in value]
-        if len(lengths) * max(lengths) > max(_MOST_PADDING * sum(lengths), _FREE_CHARACTERS):
+        if len(lengths) * max(lengths) > max(_MAX_PADDING * sum(lengths), _FREE_CHARACTERS):
             return name + _AS_JSON, np.asarray(json.dumps(value).encode())
     return name, np.asarray(value)
 

@@ -83,8 +83,8 @@ class _Walk:
         kind, length = self._words(self._take(_TAG))
         if kind != _MATRIX:
             raise ValueError(f"an array has the unknown type {kind}")
-        if depth > limits.MOST_NESTING:
-            raise ValueError(f"its cells or structs are nested beyond {limits.MOST_NESTING} levels")
+        if depth > limits.MAX_NESTING:
+            raise ValueError(f"its cells or structs are nested beyond {limits.MAX_NESTING} levels")
         if length or not depth:
             flags = self._words(self._take(2 * _TAG))[2]
             for _ in range(self._contents(flags & 0xFF, bool(flags & _IS_COMPLEX))):
@@ -113,7 +113,7 @@ class _Walk:
 
     def _count(self, is_sparse: bool) -> int:
         """The number of values by the next element, which gives the shape. SciPy allocates for them unseen."""
-        shape = self._words(self._element()[: 4 * limits.MOST_NESTING], "i")
+        shape = self._words(self._element()[: 4 * limits.MAX_NESTING], "i")
         if not shape or min(shape) < 0:
             raise ValueError(f"an array has the shape {shape}")
         if not is_sparse and math.prod(shape) > len(self._data):

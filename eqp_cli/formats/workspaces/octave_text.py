@@ -198,7 +198,7 @@ def _range(lines: _Lines, reading: Reading) -> np.ndarray:
     if not step:  # older versions keep a constant row so, with its length as the limit
         return np.full((1, reading.dimension(f"{lines.place}: the range's length", int(limit))), base)
     slack = _RANGE_SLACK * max(abs(base), abs(limit)) / abs(step)
-    steps = min(max((limit - base) / step + min(slack, 0.5), -1), limits.MOST_ENTRIES)
+    steps = min(max((limit - base) / step + min(slack, 0.5), -1), limits.MAX_ENTRIES)
     count = reading.dimension(f"{lines.place}: the range's length", math.floor(steps) + 1)
     with np.errstate(over="ignore"):
         return np.clip(base + step * np.arange(count), min(base, limit), max(base, limit)).reshape(1, -1)

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix
+from eqp_cli.core.arrays import Indices, Matrix, diagonal_matrix, row_lengths, upper_triangle, with_values
 from eqp_cli.core.inform import Stopwatch
 from eqp_cli.core.native import by_rows
 from eqp_cli.linalg.backends import fill
@@ -29,13 +29,25 @@ DENSE_SIZE = 200  # up to this order, dense LAPACK is quicker than any analysis
 DENSE_SHARE = 0.25  # from this density, sparse factors fill in anyway
 PIVOTING_BACK_ENDS = ("lapack", "feral", "superlu")
 _SMALL_SIZE = 1000  # up to this order, even heavy fill costs less than a look at the structure
-_DEAR_FLOPS = 100_000  # for each entry: a trial of CG then costs a few hundredths of the factorization
+_EXPENSIVE_FLOPS = 100_000  # for each entry: a trial of CG then costs a few hundredths of the factorization
 _KEPT_ANALYSES = 3
+_SQUARE_BYTES = 30  # for each product that forms the pattern of a square, and for its analysis
 
 
 def is_dense(size: int, entries: int) -> bool:
     """For a symmetric matrix of this order, with this many entries in both triangles."""
     return size <= DENSE_SIZE or entries > DENSE_SHARE * size * size
+
+
+def symbolic_flops(M: Matrix) -> float:
+    """Those of the factors of a symmetric matrix with M's pattern, in a minimum-degree order."""
+    return RslabAnalysis(_upper_pattern(M), False, "amd").flops
+
+
+def _upper_pattern(M: Matrix) -> Matrix:
+    U = upper_triangle(with_values(M, np.ones(M.nnz))) + diagonal_matrix(np.ones(M.shape[0]))
+    U.sort_indices()
+    return U
 
 
 class Factorizer:
@@ -65,10 +77,12 @@ class Factorizer:
         back_end: str | None = None,
         threshold: float | None = None,
         envelope: float = math.inf,
+        is_far: bool = False,
     ) -> Factors:
         """U is as `Analysis.factorize` takes it, or stored by columns.
 
         `threshold` is for the back end that pivots by one. `envelope` bounds the entries of L, if that is known.
+        `is_far` says that the pivots may stray far from the fill-reducing order, and so need more memory.
         """
         with self.timed():
             pattern = _Pattern((kind, back_end, threshold, U.dtype, U.format), U.indptr, U.indices)
@@ -81,14 +95,27 @@ class Factorizer:
             elif not isinstance(analysis, QdldlAnalysis):
                 U = by_rows(U)
             if isinstance(analysis, RslabAnalysis) and kind == "definite" and back_end is None:
-                is_dear = analysis.flops > _DEAR_FLOPS * U.nnz or not self.budget.fits(analysis.bytes_needed(U))
-                if is_dear and U.dtype == np.float64 and (factors := self._iterative(U)):
+                is_expensive = analysis.flops > _EXPENSIVE_FLOPS * U.nnz or not self.budget.fits(
+                    analysis.bytes_needed(U)
+                )
+                if is_expensive and U.dtype == np.float64 and (factors := self._iterative(U)):
                     return factors
             self.budget.reserve(analysis.bytes_needed(U))
+            if is_far and isinstance(analysis, FillUnknown):
+                self._reserve_for_any_pivots(analysis, U)
             factors = analysis.factorize(U)
             if isinstance(analysis, FillUnknown):
                 self.budget.record(analysis.bytes_for(U, factors.entries))
             return factors
+
+    def _reserve_for_any_pivots(self, analysis: FillUnknown, U: Matrix) -> None:
+        """No row pivoting fills in more than the Cholesky factors of M'M: George and Ng, SISC 8 (1987)."""
+        if self.budget.fits(analysis.bytes_for(U, U.shape[0] ** 2 / 2)):
+            return
+        M = fill.graph(U)
+        lengths = row_lengths(M).astype(np.float64)
+        self.budget.reserve(_SQUARE_BYTES * min(float(lengths @ lengths), float(U.shape[0]) ** 2))
+        self.budget.reserve(analysis.bytes_for(U, RslabAnalysis(_upper_pattern(M @ M), False, "amd").entries))
 
     def small_pivots(self, U: Matrix, floor: float, is_quick: bool) -> Indices:
         """The rows of a semidefinite matrix with unit diagonal whose Cholesky pivots fall under `floor`.
@@ -184,7 +211,7 @@ def _by_counts(U: Matrix, kind: Kind) -> _Choice:
     low_fill = "qdldl" if U.dtype == np.float64 else "rslab"
     if size <= _SMALL_SIZE:
         return _Choice(low_fill)
-    foreseen = fill.forecast(U, may_be_banded=kind == "definite")
-    if foreseen.fill == "high":
-        return _Choice("rslab", ordering=foreseen.ordering)
-    return _Choice("banded" if foreseen.fill == "band" else low_fill, foreseen.order, foreseen.envelope)
+    estimated = fill.forecast(U, may_be_banded=kind == "definite")
+    if estimated.fill == "high":
+        return _Choice("rslab", ordering=estimated.ordering)
+    return _Choice("banded" if estimated.fill == "band" else low_fill, estimated.order, estimated.envelope)

@@ -6,12 +6,12 @@ own, which makes, uses and frees it.
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import (
     Factors,
     FillUnknown,
@@ -22,6 +22,8 @@ from eqp_cli.linalg.backends.protocol import (
 from eqp_cli.linalg.threads import DedicatedThread
 
 PIVOT_THRESHOLD = 1e-3  # entries grow at most a thousandfold in a step, and few pivots are delayed
+# FERAL takes a pivot under the rounding unit for zero, whatever the matrix's size. Whether it is, the probe decides.
+_MAGNIFICATION = 2.0**100
 _THRESHOLD_RANGE = 1e-12, 0.5
 
 
@@ -37,7 +39,9 @@ class FeralFactors:
         def factorize(kept: dict[str, Any]) -> tuple[bool, int, int]:
             solver = feral.Solver(pivot_threshold=threshold, ordering=ordering, scaling="none", parallel=False)
             kept["solver"] = solver
-            status, inertia = solver.factor(feral.CscMatrix(size, starts, rows, values.astype(np.float64, copy=False)))
+            status, inertia = solver.factor(
+                feral.CscMatrix(size, starts, rows, values.astype(np.float64) * _MAGNIFICATION)
+            )
             if status != feral.FactorStatus.SUCCESS or inertia.n_zero:
                 return False, 0, 0
             return True, int(solver.factor_nnz), int(inertia.n_neg)
@@ -47,13 +51,13 @@ class FeralFactors:
         if not succeeded:
             raise ZeroPivot
 
-    @cached_property
+    @cached
     def flops(self) -> float:
         heights = self._thread.run(lambda kept: np.array(kept["solver"].symbolic().col_counts, dtype=float))
         return float(heights @ heights)
 
     def solve(self, b: Vector) -> Vector:
-        b = np.ascontiguousarray(b, dtype=np.float64)
+        b = np.multiply(b, _MAGNIFICATION, dtype=np.float64)
         return self._thread.run(lambda kept: kept["solver"].solve(b))
 
 

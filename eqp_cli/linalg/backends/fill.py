@@ -1,4 +1,4 @@
-"""Foresee how much a sparse symmetric matrix will fill in, for far less than an ordering costs.
+"""Estimate how much a sparse symmetric matrix will fill in, for far less than an ordering costs.
 
 Flops are the sum of the squared column counts of L. A wrong forecast costs only time.
 """
@@ -74,7 +74,7 @@ def forecast(U: Matrix, may_be_banded: bool) -> Forecast:
     of_border = _border_flops(size, width, border, int(lengths[is_long].sum()))
     if flops + of_border <= max(low, _FEW_FLOPS):
         return Forecast("low", entries)
-    # A flat graph with short rows may be nearly a tree, as supply networks are. Its envelope does not show that.
+    # A planar graph with short rows may be nearly a tree, as supply networks are. Its envelope does not show that.
     is_flat = width * width <= _FLAT_WIDTH * M.nnz and M.nnz <= _SHORT_ROWS * size
     if is_flat and order is not None and of_border < low and _sampled_flops(core, order) + of_border <= low:
         return Forecast("low", entries)
@@ -110,7 +110,7 @@ def _has_few_hubs(M: Matrix, flops: float) -> bool:
 def _sampled_flops(M: Matrix, order: Indices) -> float:
     """From the factors of the rows around one node.
 
-    A flat graph's flops grow with the power 3/2 of its size: George, SIAM J. Numer. Anal. 10 (1973).
+    A planar graph's flops grow with the power 3/2 of its size: George, SIAM J. Numer. Anal. 10 (1973).
     """
     chosen = np.zeros(order.size, dtype=bool)
     chosen[order[-min(_SAMPLE_ROWS, math.ceil(_SAMPLE_SHARE * order.size)) :]] = True

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector, both_triangles, scattered_values
+from eqp_cli.core.arrays import Matrix, Vector, both_triangles, seeded_random
 from eqp_cli.linalg.backends.protocol import FactorizationError
-from eqp_cli.linalg.cg import ConjugateGradients
+from eqp_cli.linalg.cg import CGSolver
 
 BYTES_FOR_EACH_ENTRY = 70  # of one triangle, while both are put together
 _REDUCTION = 1e-9  # so that two solves reach rounding level
 _TRIAL_REDUCTION, _TRIAL_ITERATIONS = 1e-4, 60
-_MOST_ITERATIONS = 400
+_MAX_ITERATIONS = 400
 
 
 class IterativeFactors:
@@ -21,8 +21,8 @@ class IterativeFactors:
 
     def __init__(self, M: Matrix, tick: Callable[[], None]) -> None:
         inverse = 1 / M.diagonal()
-        self._trial = ConjugateGradients(M, inverse.__mul__, _TRIAL_ITERATIONS, tick)
-        self._cg = ConjugateGradients(M, inverse.__mul__, _MOST_ITERATIONS, tick)
+        self._trial = CGSolver(M, inverse.__mul__, _TRIAL_ITERATIONS, tick)
+        self._cg = CGSolver(M, inverse.__mul__, _MAX_ITERATIONS, tick)
         self.entries, self.flops = inverse.size, 0.0
 
     def converges_on(self, b: Vector) -> bool:
@@ -39,4 +39,4 @@ class IterativeFactors:
 def iterative_factors(U: Matrix, tick: Callable[[], None]) -> IterativeFactors | None:
     """None unless a short trial shows CG to converge quickly. That also shows the matrix to be far from singular."""
     factors = IterativeFactors(both_triangles(U), tick)
-    return factors if factors.converges_on(scattered_values(U.shape[0], 2)) else None
+    return factors if factors.converges_on(seeded_random(U.shape[0], 2)) else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cache
 from typing import Any
 
@@ -23,17 +22,17 @@ def routine(name: str, dtype: Any) -> Any:
     return getattr(lapack, name, None) or getattr(blas, name)
 
 
-class _Square:
+class Square:
+    """The counts for dense factors of this order."""
+
     name = "lapack"
 
-    def __init__(self, size: int) -> None:
-        self.entries, self.flops = size * (size + 1) // 2, size**3 / 3
+    def __init__(self, size: int, negative: int = 0) -> None:
+        self.entries, self.flops, self.negative = size * (size + 1) // 2, size**3 / 3, negative
 
 
-class DenseCholesky(_Square):
+class DenseCholesky(Square):
     """M = L L'. M is overwritten. If it is stored by rows, only its upper triangle is read."""
-
-    negative = 0
 
     def __init__(self, M: Dense) -> None:
         super().__init__(len(M))
@@ -57,7 +56,7 @@ class DenseCholesky(_Square):
         return self.backward(self.forward(b))
 
 
-class DenseIndefinite(_Square):
+class DenseIndefinite(Square):
     """L D L' by Bunch and Kaufman, Math. Comp. 31 (1977). Only M's upper triangle is read, and M is overwritten."""
 
     small_pivots = np.arange(0)
@@ -71,11 +70,6 @@ class DenseIndefinite(_Square):
         # Each 2 by 2 block, marked by two negative indices, has one eigenvalue of either sign.
         blocks = zip(self._pivots.tolist(), self._L.diagonal().tolist(), strict=True)
         self.negative = int(sum([0.5 if index < 0 else pivot < 0 for index, pivot in blocks]))
-
-    def condition(self, norm: float) -> float:
-        """An estimate in the infinity norm, given M's: Higham, ACM Trans. Math. Software 14 (1988)."""
-        reciprocal = routine("sycon", self._L.dtype)(self._L, self._pivots, norm, lower=True)[0]
-        return 1 / reciprocal if reciprocal > 0 else math.inf
 
     def solve(self, b: Vector) -> Vector:
         return self._sytrs(self._L, self._pivots, b, lower=True)[0]
@@ -134,11 +128,11 @@ class BandedCholesky:
 
 
 class BandedLU:
-    """LU factors with partial pivoting of [G A'; A 0] + diag(shifts), which has this half `width` in this `order`."""
+    """Pivoted LU factors of [G A'; A 0] + diag(regularization), which has this half `width` in this `order`."""
 
     name, negative, small_pivots = "banded", None, np.arange(0)
 
-    def __init__(self, order: Indices, width: int, G: Matrix, A: Matrix, shifts: Vector) -> None:
+    def __init__(self, order: Indices, width: int, G: Matrix, A: Matrix, regularization: Vector) -> None:
         self._order, self._place = order.astype(np.intp), inverse_order(order).astype(np.intp)
         height, self._width, n = 3 * width + 1, width, G.shape[0]
         # LAPACK keeps entry (i, j) in row 2 width + i - j of column j, so its place is a sum of two parts.
@@ -146,7 +140,7 @@ class BandedLU:
         band[of_column[:n].repeat(row_lengths(G)) + of_row[G.indices]] = G.data
         band[of_column[n:].repeat(row_lengths(A)) + of_row[A.indices]] = A.data
         band[of_row[n:].repeat(row_lengths(A)) + of_column[A.indices]] = A.data
-        band[of_row + of_column] += shifts
+        band[of_row + of_column] += regularization
         gbtrf, self._gbtrs = routine("gbtrf", np.float64), routine("gbtrs", np.float64)
         self._LU, self._pivots, info = gbtrf(band.reshape((height, -1), order="F"), width, width, overwrite_ab=True)
         if info:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import weakref
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqp_cli.core.arrays import Indices, Matrix, Vector, row_lengths, transposed
 from eqp_cli.core.native import transpose_by_rows
+from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FillUnknown, ZeroPivot, native_errors
 
 
@@ -28,7 +28,7 @@ class QdldlFactors:
     def __init__(self, solver: Any) -> None:
         self._solver = solver
 
-    @cached_property
+    @cached
     def _columns(self) -> _Columns:
         L, pivots, order = self._solver.factors()
         heights = row_lengths(L).astype(np.float64) + 1.0

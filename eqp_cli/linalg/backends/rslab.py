@@ -105,7 +105,7 @@ class RslabFactors:
 
 
 class RslabAnalysis:
-    """Orders by minimum fill, and by nested dissection too where the factorization is dear enough to repay it."""
+    """Orders by minimum fill, and by nested dissection too where the factorization is expensive enough to repay it."""
 
     def __init__(
         self,

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix, Vector, both_triangles
-from eqp_cli.linalg.backends.protocol import FactorizationError, Factors, FillUnknown, native_errors
+from eqp_cli.linalg.backends.protocol import Factors, FillUnknown, native_errors
 
 
 class SuperLUFactors:
     name, negative, small_pivots = "superlu", None, np.arange(0)
 
     def __init__(self, M: Matrix) -> None:
-        from scipy.sparse.csgraph import structural_rank
         from scipy.sparse.linalg import splu
 
-        M = M.tocsc(copy=True)
-        M.eliminate_zeros()
-        if structural_rank(M) < M.shape[0]:  # SuperLU can crash on these
-            raise FactorizationError("the matrix is singular")
+        # SuperLU can crash on a structurally singular matrix. With its whole diagonal stored, none is.
+        M, steps = M.tocoo(), np.arange(M.shape[0])
+        places = np.concatenate([M.row, steps]), np.concatenate([M.col, steps])
+        M = sp.csc_array((np.concatenate([M.data, np.zeros(steps.size, M.dtype)]), places), shape=M.shape)
         with native_errors(RuntimeError):
             self._lu = splu(M)
         self.entries = int(self._lu.nnz)

@@ -21,6 +21,7 @@ from eqp_cli.core.arrays import (
 )
 from eqp_cli.core.native import plus, product, transpose_by_rows
 from eqp_cli.linalg.backends.choice import Factorizer, Kind
+from eqp_cli.linalg.blocks import TINY
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 from eqp_cli.linalg.kkt.schur import upper_gram
 
@@ -32,35 +33,54 @@ class Pivoting(NamedTuple):
     back_end: str | None = None
     threshold: float | None = None
     envelope: float = math.inf
+    is_far: bool = False
 
 
 class Augmented(KKTFactors):
-    """Factors of K + diag(shifts)."""
+    """Factors of K + diag(regularization)."""
 
     kind = AUGMENTED
 
     def __init__(
-        self, G: Matrix, A: Matrix, shifts: Vector, factorizer: Factorizer, pivoting: Pivoting, dtype: Any = np.float64
+        self,
+        G: Matrix,
+        A: Matrix,
+        regularization: Vector,
+        factorizer: Factorizer,
+        pivoting: Pivoting,
+        dtype: Any = np.float64,
     ) -> None:
         self.A, self.dtype = A.astype(dtype, copy=False), dtype
-        self.is_stable = pivoting.needed
+        self.is_stable, self.is_regularized = pivoting.needed, bool(regularization[0])
         self.description = "pivoted LDL' of K" if pivoting.needed else "LDL' of K"
-        self._factorize(G, A, None, shifts, factorizer, pivoting)
+        self._factorize(G, A, None, regularization, factorizer, pivoting)
 
     def _factorize(
-        self, G: Matrix, A: Matrix, corner: Matrix | None, shifts: Vector, factorizer: Factorizer, pivoting: Pivoting
+        self,
+        G: Matrix,
+        A: Matrix,
+        corner: Matrix | None,
+        regularization: Vector,
+        factorizer: Factorizer,
+        pivoting: Pivoting,
     ) -> None:
-        """Factorize [G A'; A corner] + diag(shifts). `corner` is a lower triangle."""
+        """Factorize [G A'; A corner] + diag(regularization). `corner` is a lower triangle."""
         kind: Kind = "indefinite" if pivoting.needed else "quasi-definite"
         # No name holds the matrix here, so it is freed if the back end needs it in another form.
-        self.native = factorizer.factorize(
-            self._upper_triangle(G, A, corner, shifts), kind, pivoting.back_end, pivoting.threshold, pivoting.envelope
-        )
+        self.native = factorizer.factorize(self._upper_triangle(G, A, corner, regularization), kind, *pivoting[1:])
 
-    def _upper_triangle(self, G: Matrix, A: Matrix, corner: Matrix | None, shifts: Vector) -> Matrix:
+    def _upper_triangle(self, G: Matrix, A: Matrix, corner: Matrix | None, regularization: Vector) -> Matrix:
         """By columns, which are the rows of the lower one."""
-        bottom = A if corner is None else plus(widened(A, shifts.size), widened(corner, shifts.size, A.shape[1]))
-        lower = plus(one_over_other(lower_triangle(G), bottom, shifts.size), diagonal_matrix(shifts))
+        bottom = (
+            A
+            if corner is None
+            else plus(widened(A, regularization.size), widened(corner, regularization.size, A.shape[1]))
+        )
+        # Back ends need the whole diagonal stored, and a sum drops zeros.
+        diagonal = regularization if self.is_regularized else np.full(regularization.size, TINY)
+        lower = plus(one_over_other(lower_triangle(G), bottom, regularization.size), diagonal_matrix(diagonal))
+        if not self.is_regularized:
+            lower.data[lower.data == TINY] = 0.0
         self.matrix_entries = lower.nnz
         return transposed(with_values(lower, lower.data.astype(self.dtype, copy=False)))
 
@@ -73,7 +93,7 @@ class Augmented(KKTFactors):
         assert self.native is not None
         return self.native.solve(r.astype(self.dtype, copy=False)).astype(self.dtype, copy=False)
 
-    def apply(self, r: Vector) -> Vector:
+    def _apply(self, r: Vector) -> Vector:
         return self._solve_native(r).astype(np.float64, copy=False)
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
@@ -84,7 +104,7 @@ class Augmented(KKTFactors):
 class PartlyEliminated(Augmented):
     """Factors of [G2 A2'; A2 -A1 G1^-1 A1'], where G1 is a positive diagonal part of G that is tied to no other.
 
-    This is a Schur complement with some columns split off: those that are long, or that G couples or leaves flat.
+    This is a Schur complement with some columns split off: long ones, and those that G couples or gives no curvature.
     """
 
     def __init__(
@@ -92,7 +112,7 @@ class PartlyEliminated(Augmented):
         G: Matrix,
         A: Matrix,
         eliminated: Vector,
-        shifts: Vector,
+        regularization: Vector,
         factorizer: Factorizer,
         dtype: Any,
     ) -> None:
@@ -103,11 +123,11 @@ class PartlyEliminated(Augmented):
         self._inverse = inverse.astype(dtype)
         corner = transpose_by_rows(upper_gram(submatrix(scaled(A, None, np.sqrt(inverse)), None, eliminated)))
         corner.data *= -1
-        shifts = np.concatenate([shifts[self._rest], shifts[eliminated.size :]])
+        regularization = np.concatenate([regularization[self._rest], regularization[eliminated.size :]])
         G2, A2 = submatrix(G, ~eliminated, ~eliminated), submatrix(A, None, ~eliminated)
-        self._factorize(G2, A2, corner, shifts, factorizer, Pivoting(needed=False))
+        self._factorize(G2, A2, corner, regularization, factorizer, Pivoting(needed=False))
 
-    apply = KKTFactors.apply
+    _apply = KKTFactors._apply
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         a = a.astype(self.dtype, copy=False)

@@ -14,9 +14,9 @@ from eqp_cli.linalg.backends.lapack import BandedAnalysis, BandedLU, band_bytes
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 
-_MOST_MEAN_ROW = 8  # entries: a K with longer rows has a wider band than serves
+_MAX_MEAN_ROW = 8  # entries: a K with longer rows has a wider band than serves
 # A mesh or a tree fans out from a node, and a chain does not. So many steps tell which, for far less than an ordering.
-_TRIAL_STEPS, _MOST_FRONT = 20, 40
+_TRIAL_STEPS, _MAX_FRONT = 20, 40
 _WORTH_A_TRIAL = 20_000  # entries of K, under which the ordering costs less
 
 
@@ -30,7 +30,7 @@ class Band(NamedTuple):
 def find_band(H: Matrix, A: Matrix) -> Band | None:
     """None unless K's graph is thin."""
     entries, longest = H.nnz + 2 * A.nnz, max(row_lengths(H).max(), row_lengths(A).max(initial=0))
-    if entries > _MOST_MEAN_ROW * sum(A.shape) or longest > _MOST_FRONT:
+    if entries > _MAX_MEAN_ROW * sum(A.shape) or longest > _MAX_FRONT:
         return None
     if entries > _WORTH_A_TRIAL and _fans_out(H, A):
         return None
@@ -53,16 +53,16 @@ def _fans_out(H: Matrix, A: Matrix) -> bool:
     front = seen = {n // 2}
     for _ in range(_TRIAL_STEPS):
         front = {other for node in front for other in neighbours(node)} - seen
-        if len(front) > _MOST_FRONT:
+        if len(front) > _MAX_FRONT:
             return True
         seen = seen | front
     return False
 
 
-def is_definite(G: Matrix, shifts: Vector, band: Band, factorizer: Factorizer) -> bool:
-    """Whether G + diag(shifts) has Cholesky factors. `band` is that of a K with this G."""
-    U = plus(upper_triangle(G), diagonal_matrix(shifts))
-    analysis = BandedAnalysis(U, band.order[band.order < shifts.size])
+def is_definite(G: Matrix, regularization: Vector, band: Band, factorizer: Factorizer) -> bool:
+    """Whether G + diag(regularization) has Cholesky factors. `band` is that of a K with this G."""
+    U = plus(upper_triangle(G), diagonal_matrix(regularization))
+    analysis = BandedAnalysis(U, band.order[band.order < regularization.size])
     if not factorizer.budget.fits(analysis.bytes_needed(U)):
         return False
     try:
@@ -73,19 +73,19 @@ def is_definite(G: Matrix, shifts: Vector, band: Band, factorizer: Factorizer) -
 
 
 class Banded(KKTFactors):
-    """Factors of K + diag(shifts). They show no inertia, so G plus its shifts must be known to be definite."""
+    """Factors of K + diag(regularization). They show no inertia, so the regularized G must be known to be definite."""
 
     kind, description, negative_directions = AUGMENTED, "banded LU of K", 0
-    is_stable = bears_less_shift = True
+    is_stable = can_be_lighter = True
 
-    def __init__(self, G: Matrix, A: Matrix, band: Band, shifts: Vector, factorizer: Factorizer) -> None:
-        self.A, (m, n) = A, A.shape
+    def __init__(self, G: Matrix, A: Matrix, band: Band, regularization: Vector, factorizer: Factorizer) -> None:
+        self.A, (m, n), self.is_regularized = A, A.shape, bool(regularization[0])
         factorizer.budget.reserve(band_bytes(n + m, 3 * band.width + 1, G.nnz + A.nnz))
         with factorizer.timed():
-            self.native = self._lu = BandedLU(band.order, band.width, G, A, shifts)
+            self.native = self._lu = BandedLU(band.order, band.width, G, A, regularization)
         self.matrix_entries = (G.nnz + n) // 2 + A.nnz + m
 
-    def apply(self, r: Vector) -> Vector:
+    def _apply(self, r: Vector) -> Vector:
         return self._lu.solve(r)
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:

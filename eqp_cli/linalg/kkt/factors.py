@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, transposed
+from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import Factors
+from eqp_cli.linalg.blocks import for_each
 
 SCHUR, AUGMENTED, NULL_SPACE = 1, 2, 3  # GALAHAD's numbers for the kinds of factorization
 
@@ -19,7 +20,8 @@ class KKTFactors(ABC):
 
     dropped: rows of A that are left out. Their v is zero, and their b is ignored.
     is_stable: the back end chose its pivots by their size, so the factors are those of a matrix very near K.
-    bears_less_shift: rounding would not spoil factors with a smaller shift of the rows.
+    is_regularized: a small diagonal was added to K, so that the factors exist and tell its null vectors.
+    can_be_lighter: rounding would not spoil factors of the same kind with less regularization.
     row_weight: A's rows were multiplied by this, so errors in v count for that much less.
     native: the back end's factors, of a matrix that has `matrix_entries` in one triangle.
     """
@@ -30,7 +32,8 @@ class KKTFactors(ABC):
     dtype: Any = np.float64
     dropped: Indices = np.arange(0)
     is_stable: bool = False
-    bears_less_shift: bool = False
+    is_regularized: bool = True
+    can_be_lighter: bool = False
     row_weight: float = 1.0
     native: Factors | None = None
     matrix_entries: int = 0
@@ -49,15 +52,18 @@ class KKTFactors(ABC):
         """Rows that are likely to be dependent, where the pivots show that."""
         return np.arange(0)
 
-    def apply(self, r: Vector) -> Vector:
-        """`solve` for a stacked vector, in double precision."""
+    def apply(self, r: Dense) -> Dense:
+        """`solve` for a stacked vector or a block of them, in double precision."""
+        return self._apply(r) if r.ndim == 1 else for_each(self._apply, r)
+
+    def _apply(self, r: Vector) -> Vector:
         n = self.A.shape[1]
         return np.concatenate(self.solve(r[:n], r[n:]), dtype=np.float64)
 
     def project(self, r: Vector) -> Vector:
         """Return u for (r, 0), and take A'v from r in place, which keeps rounding in later projections small."""
         u, v = self.solve(r, np.zeros(self.A.shape[0], dtype=r.dtype))
-        r -= self.A.T @ v
+        r -= transposed(self.A) @ v
         return u
 
 
@@ -69,7 +75,7 @@ class Wrapper(KKTFactors):
         self.kind, self.description, self.dtype = inner.kind, inner.description, inner.dtype
         self.native, self.matrix_entries = inner.native, inner.matrix_entries
         self.is_stable, self.row_weight = inner.is_stable, inner.row_weight
-        self.bears_less_shift = inner.bears_less_shift
+        self.can_be_lighter, self.is_regularized = inner.can_be_lighter, inner.is_regularized
 
     @property
     def negative_directions(self) -> int | None:
@@ -93,22 +99,30 @@ class RowSubset(Wrapper):
         return self.inner.project(r)
 
 
-class WeightedRows(Wrapper):
+class Rescaled(Wrapper):
+    """`inner` holds factors of K after a further scaling of the variables and the rows, which changes the pivots."""
+
+    def __init__(self, inner: KKTFactors, A: Matrix, x_scale: Vector | float, y_scale: Vector | float) -> None:
+        super().__init__(inner, A)
+        self._x, self._y = x_scale, y_scale
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        u, v = self.inner.solve(a * self._x, b * self._y)
+        return u * self._x, v * self._y
+
+
+class WeightedRows(Rescaled):
     """`inner` holds pivoted factors of K with A's rows multiplied by `weight`. The rows must be independent.
 
     Pivots then come from A, whose condition number is not squared: Björck, BIT 7 (1967). They fill in more.
     """
 
     def __init__(self, inner: KKTFactors, A: Matrix, weight: float) -> None:
-        super().__init__(inner, A)
+        super().__init__(inner, A, 1.0, weight)
         self.row_weight, self.description = weight, f"{inner.description}, with A weighted"
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        u, v = self.inner.solve(a, b * self.row_weight)
-        return u, v * self.row_weight
 
-
-class PinnedRows(Wrapper):
+class DeflatedRows(Wrapper):
     """Leaves dependent rows out of regularized factors, without factorizing again.
 
     Each row of W is a dependency, W A = 0, with W[:, rows] = I. It gives the entry of b that makes the system
@@ -120,9 +134,9 @@ class PinnedRows(Wrapper):
         self._W, self._rows = W, rows
         self.dropped = np.union1d(inner.dropped, rows)
 
-    @cached_property
+    @cached
     def negative_directions(self) -> int | None:
-        """Rounding may have made a pinned row's pivot positive. The inverse's corner tells (Haynsworth's formula)."""
+        """Rounding may have made a deflated row's pivot positive. The inverse's corner tells (Haynsworth's formula)."""
         counted = self.inner.negative_directions
         if counted is None or self.kind == SCHUR:
             return counted

@@ -33,7 +33,7 @@ class WithoutFixed(Wrapper):
     """`factorize` is given G and A without these variables and their rows, and a mark on the variables that are left.
 
     Each pair that goes is an exact 2 by 2 pivot with one eigenvalue of either sign, and it adds no fill. So the rest
-    has K's dependent rows, flat directions and negative curvature.
+    has K's dependent rows, and its zero and negative curvature.
     """
 
     def __init__(

@@ -1,137 +1,180 @@
-"""Solves with the exact K, by factors that have passed the probe."""
+"""Solves with the scaled K, by factors that have passed the probe."""
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Vector, largest, norm
-from eqp_cli.linalg.gcr import RecyclingSolver
+from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm
+from eqp_cli.core.tolerances import EXTENDED_ZERO, NULL
+from eqp_cli.linalg.blocks import Values, for_each
 from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
-from eqp_cli.linalg.kkt.flats import flat_basis
-from eqp_cli.linalg.kkt.probe import MOST_ITERATIONS, VANISHED, Probe, probe
+from eqp_cli.linalg.kkt.matrix import KKT, Precision
+from eqp_cli.linalg.kkt.probe import MAX_GMRES_STEPS, SLOW, InaccurateFactors, Probe, probe
 from eqp_cli.linalg.kkt.system import System
 
-_MOST_CONTRACTION = 0.05  # beyond this, a correction is made by GMRES
-_GMRES_GAIN = 1e-3  # the share of the error that it is to leave, even in the slowest direction
-_LEAST_TOLERANCE = 1e-13  # GMRES's own rounding allows no less
-_MOST_DEFLATIONS = 4
+_GMRES_GAIN = 1e-3  # the share of the error that GMRES is to leave, even in the slowest direction
+_MIN_GMRES_TOLERANCE = 1e-13  # its own rounding allows no less
+_MAX_DEFLATIONS = 6
+_MAX_NULL_CORRECTIONS = 16
 _PROJECTION_DIGITS = 0.7  # the share of all digits that projected CG needs from its solves
+_SLIGHT_CHANGE = 1e-12  # in a null vector: the rounding error of its product with K is far under EXTENDED_ZERO
+
+
+class NullVector(NamedTuple):
+    """`residual` is the largest entry of K z over that of z, free of z's own rounding."""
+
+    z: Vector
+    residual: float
 
 
 class Inverse:
     """`correction(r)` solves K d = r, leaving about `contraction` of d as its error.
 
-    flat: K is singular, as H has flat directions on A's null space. Corrections then leave those out.
-    ill_conditioned: K is singular to working precision for another reason, such as nearly dependent rows.
-    basis: of the flat directions, where they are few.
+    is_singular: H has directions of zero curvature on A's null space. Corrections have no part along them.
+    is_iterative: each correction is a run of CG.
+    target: the relative error at which refinement with working-precision residuals may stop.
     """
 
-    is_iterative = False
-    _recycling: RecyclingSolver | None = None
-    target = 1e-13  # the relative error at which refinement with working-precision residuals may stop
+    is_iterative, target = False, 1e-13
 
     def __init__(
-        self, system: System, factors: KKTFactors, test: Probe, flat: bool, tolerance: float, tick: Callable[[], None]
+        self, system: System, factors: KKTFactors, test: Probe, tick: Callable[[], None], tolerance: float = NULL
     ) -> None:
-        self.system, self.factors, self.flat = system, factors, flat
-        self._tolerance, self._tick, self.deflates = tolerance, tick, flat
-        self.ill_conditioned = test.null is not None and not flat
-        # Where H is indefinite, flat directions have a part in the multipliers, so error along them would reach y.
-        self._flats_move_v = test.null is not None and norm(test.null[system.n :]) > VANISHED * norm(test.null)
-        self.by_gmres = self.ill_conditioned or test.contraction > _MOST_CONTRACTION
-        self.contraction = _GMRES_GAIN if self.by_gmres else test.contraction
-        self._gmres_tolerance = max(0.0 if self.ill_conditioned else _GMRES_GAIN * test.slowest, _LEAST_TOLERANCE)
-        has_basis = flat and not (self.by_gmres or system.is_small)
-        self.basis = flat_basis(system, factors, test, tolerance, tick) if has_basis else None
+        self.system, self.factors, self.is_singular = system, factors, test.null is not None
+        self._test, self._tick, self._tolerance = test, tick, tolerance
+        self.by_gmres = system.scale.ndim == 1 and test.contraction > SLOW  # a stack leaves such problems out
+        self.contraction: Values = _GMRES_GAIN if self.by_gmres else test.contraction * (1 + self.is_singular)
 
-    def for_one_solve(self) -> Inverse:
-        """A twin that may learn from its corrections, without a later solve depending on that."""
-        if not self.by_gmres:
-            return self
-        twin = copy.copy(self)
-        twin._recycling = None if self.flat or self.ill_conditioned or self.system.is_small else RecyclingSolver()
-        return twin
+    @property
+    def precisions(self) -> tuple[Precision, ...]:
+        """Those to try for the residuals of refinement, in order."""
+        return self.system.given.precisions if self._test.precision is Precision.WORKING else (self._test.precision,)
 
-    def for_consistent_systems(self) -> Inverse:
-        """A cheaper twin, for an r with no part along flat directions. Its rounding error along them stays in d."""
-        if not self.flat or self.by_gmres or self.system.is_small or self._flats_move_v:
-            return self
-        twin = copy.copy(self)
-        twin.deflates = False
-        return twin
+    def correct(self, K: KKT, b: Dense, z: Dense, tail: Dense | None, r: Dense) -> Dense:
+        """The scaled correction to z + tail, where r = b - K z is in the user's units."""
+        return self.correction((r if tail is None else r - K.times(tail)) * self.system.scale)
 
-    def null_part(self, z: Vector) -> Vector:
-        """z's part along the flat directions; zero if that is under a millionth of z."""
-        size = largest(z)
-        if self.basis:
-            part = self.basis.part_of(z)
-            return part * (largest(part) > VANISHED * size)
-        null = probe(self.system, self.factors, z / size, self._tolerance, self._tick).null if size else None
-        return np.zeros(z.size) if null is None else size * null
+    def correction(self, r: Dense) -> Dense:
+        if self.by_gmres:
+            return for_each(self._by_gmres, r)
+        return for_each(self._deflated, r) if self.is_singular else self.factors.apply(r)
 
-    def _precondition(self, r: Vector) -> Vector:
-        self._tick()
-        d = self.factors.apply(r)
-        for _ in range(_MOST_DEFLATIONS if self.deflates else 0):
-            flat_part = self.null_part(d)
-            d = d - flat_part
-            if not largest(flat_part) > largest(d):  # else its rounding error is all that we see
-                break
-        return d
+    def first_solve(self, r: Dense) -> Dense:
+        """A solve that only starts refinement, with a relative error of about `first_error`."""
+        return self.correction(r)
 
-    def correction(self, r: Vector) -> Vector:
-        """Where the factors alone gain too little, by GMRES-IR: Carson and Higham, SIAM J. Sci. Comput. 39 (2017)."""
-        d = self._precondition(r)
-        if not (self.by_gmres and 0 < largest(d) < math.inf):
-            return d
-        zero = np.zeros(r.size)
+    @property
+    def first_error(self) -> Values:
+        return self.contraction
 
-        def operator(v: Vector) -> Vector:
-            return self._precondition(-self.system.residual(v, zero, doubled=self.ill_conditioned))
-
-        if self._recycling and (found := self._recycling.solve(operator, d, self._gmres_tolerance)) is not None:
-            return found
-        self._recycling = None
-        run = gmres(operator, d, self._gmres_tolerance, MOST_ITERATIONS)
-        self.contraction = max(self.contraction, min(_GMRES_GAIN * run.left / self._gmres_tolerance, 1.0))
-        return run.x
-
-    def response(self, r: Vector) -> Vector:
+    def response(self, r: Dense) -> Dense:
         """A vector of about the size of K^-1 r, entry by entry."""
         return self.correction(r)
 
-    def shortened(self, z: Vector) -> Vector:
-        """z moved along the flat directions to where x is least, in the system's metric."""
-        if self.basis:
-            return z - self.basis.part_of(z)
+    def _deflated(self, r: Vector) -> Vector:
+        """The factors magnify r's part along null vectors, and applying F^-1 K removes it.
+
+        Where that part dominates, its rounding error would swamp the rest. It is then taken out of r, to start again.
+        """
+        self._tick()
+        if not self.is_singular:
+            return self.factors.apply(r)
+        system = self.system
+        for _ in range(_MAX_DEFLATIONS):
+            magnified = self.factors.apply(r)
+            d = self.factors.apply(system.times(magnified))
+            v = magnified - d
+            if not largest(d) < SLOW * min(self._test.slowest, 1.0) * largest(v[: system.n]):
+                break
+            v /= largest(v)
+            weighted = system.stacked(system.metric * v[: system.n])
+            r = r - weighted * (float(v @ r) / float(v @ weighted))
+        return d
+
+    def _by_gmres(self, r: Vector) -> Vector:
+        """GMRES-IR, for factors that gain too little alone: Carson and Higham, SIAM J. Sci. Comput. 39 (2017)."""
+        d, zero, test = self._deflated(r), np.zeros(r.size), self._test
+        if not 0 < largest(d) < math.inf:
+            return d
+        tolerance = max(_GMRES_GAIN * min(test.slowest, 1.0) ** (1 + self.is_singular), _MIN_GMRES_TOLERANCE)
+        run = gmres(
+            lambda v: self._deflated(self.system.residual(-v, zero, test.precision)), d, tolerance, MAX_GMRES_STEPS
+        )
+        if not run.left * _GMRES_GAIN <= SLOW * tolerance:
+            raise InaccurateFactors("GMRES cannot correct the factors' error")
+        return run.x
+
+    def null_vector_along(self, r: Vector) -> Vector:
+        """The direction of zero curvature along which r is steepest; zero if r has no part along any."""
+        z = self.factors.apply(r)
+        size = largest(z)
+        null = probe(self.system, self.factors, z / size, self._tick, tolerance=self._tolerance).null if size else None
+        return np.zeros(z.size) if null is None else null
+
+    def refined_null_vector(self, z: Vector, enough: float | None = None) -> NullVector:
+        """The null vector nearest to z that has z's values on the dropped rows. If z has no x, nor has the result.
+
+        It is refined as far as extended precision can tell, or in working precision to a residual of `enough`.
+        """
+        system, n, zero = self.system, self.system.n, np.zeros(z.size)
+        dropped, is_dependency = n + self.factors.dropped, not z[:n].any()
+
+        def change_for(r: Vector) -> Vector:
+            change = self.correction(r)
+            change[: n * is_dependency] = 0
+            return change
+
+        def size_of(r: Vector) -> float:
+            r[dropped] = 0
+            return largest(r) / largest(z)
+
+        # Each stage ends when it stalls. The last one's corrections are too small for z to hold, and are kept apart.
+        stages = [(Precision.WORKING, enough or NULL), (Precision.EXTENDED, EXTENDED_ZERO)]
+        for precision, target in stages[:1] if enough else stages:
+            r, tail = system.residual(z, zero, precision), zero
+            last_size = last_change = math.inf
+            for _ in range(_MAX_NULL_CORRECTIONS):
+                if not target < (size := size_of(r)) < last_size / 2:
+                    break
+                change, last_size = change_for(r), size
+                tail = tail + change
+                if (moved := largest(tail)) > _SLIGHT_CHANGE * largest(z):
+                    z, tail = z + tail, zero
+                    r = system.residual(z, zero, precision)
+                    if moved < last_change / 2:  # z is converging, though its own rounding keeps r from showing it
+                        last_size, last_change = math.inf, moved
+                else:
+                    r = r - system.times(change)
+            z = z + tail
+        return NullVector(z, size)
+
+    def of_least_norm(self, z: Vector) -> Vector:
+        """z moved along the directions of zero curvature to where x is least, in the system's metric."""
         n, metric = self.system.n, self.system.metric
-        for _ in range(_MOST_DEFLATIONS):  # rounding in the factors leaves a share of the move undone each time
-            q = self.null_part(self.factors.apply(np.append(metric * z[:n], np.zeros(self.system.m))))
+        for _ in range(_MAX_DEFLATIONS):  # rounding in the factors leaves a share of the move undone each time
+            q = self.null_vector_along(self.system.stacked(metric * z[:n]))
             if not q[:n].any():
                 break
-            q /= largest(q)
             step = q * (float(q[:n] @ (metric * z[:n])) / float(q[:n] @ (metric * q[:n])))
             z = z - step
-            share = norm(step) / (norm(z) or 1.0)
-            # Where the whole move is rounding error, it is about that share too.
-            if (share if self.deflates else share**2) <= EPS**_PROJECTION_DIGITS:
+            if norm(step[:n]) <= EPS ** (_PROJECTION_DIGITS / 2) * norm(z[:n]):
                 break
         return z
 
 
-class Refined(Wrapper):
-    """Factors whose every solve is refined against the exact K: `steps` times, or as often as projected CG needs."""
+class Projector(Wrapper):
+    """The solves of projected CG, each refined `steps` times, or as often as CG needs."""
 
     def __init__(self, inverse: Inverse, steps: int | None = None) -> None:
         super().__init__(inverse.factors, inverse.factors.A)
         if steps is None:
             wanted = _PROJECTION_DIGITS * math.log(np.finfo(self.dtype).eps)
-            steps = math.ceil(wanted / math.log(min(inverse.contraction, _MOST_CONTRACTION))) - 1
+            steps = math.ceil(wanted / math.log(min(inverse.contraction, SLOW))) - 1
         self._inverse, self._steps = inverse, steps
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
@@ -143,4 +186,5 @@ class Refined(Wrapper):
         return z[: a.size], z[a.size :]
 
     def project(self, r: Vector) -> Vector:
-        return super().project(r) if self._steps or self._inverse.by_gmres else self.inner.project(r)
+        inverse = self._inverse
+        return super().project(r) if self._steps or inverse.by_gmres or inverse.is_singular else self.inner.project(r)

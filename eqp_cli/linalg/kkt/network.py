@@ -16,17 +16,17 @@ from eqp_cli.core.arrays import (
     compressed,
     diagonal_matrix,
     row_lengths,
-    scattered_values,
+    seeded_random,
     transposed,
 )
 from eqp_cli.core.native import transpose_by_rows
 from eqp_cli.linalg import laplacian
-from eqp_cli.linalg.cg import ConjugateGradients
+from eqp_cli.linalg.cg import CGSolver
 from eqp_cli.linalg.kkt.factors import SCHUR, KKTFactors
 from eqp_cli.linalg.memory import Budget
 
 _MULTIGRID_BYTES, _CHOLESKY_BYTES = 40, 110  # for each arc, as measured at the peak beyond the problem's own
-_MOST_ITERATIONS = 300
+_MAX_ITERATIONS = 300
 _EQUAL = 64 * EPS  # how far the two ends of an arc may be from opposite: rounding adds up around a cycle
 
 
@@ -112,7 +112,7 @@ class NetworkSchur(KKTFactors):
         last = np.zeros(count, dtype=np.intp)
         np.maximum.at(last, parts, np.arange(m))
         self.dropped = np.sort(last[is_floating])
-        self.dependency = (is_floating * scattered_values(count, 6))[parts] * graph.units
+        self.dependency = (is_floating * seeded_random(count, 6))[parts] * graph.units
 
         # A dropped row's multiplier is zero, so its arcs tie its neighbours to the ground.
         degrees = grounding - links @ np.ones(m)
@@ -123,7 +123,7 @@ class NetworkSchur(KKTFactors):
         del links, weights
         L = compressed(L.data, L.indices.astype(np.int32, copy=False), L.indptr, (m, m))
         self.matrix_entries, self.native = (L.nnz + m) // 2, laplacian.preconditioner(L, by_multigrid)
-        self.cg = ConjugateGradients(L, self.native.solve, _MOST_ITERATIONS, tick)
+        self.cg = CGSolver(L, self.native.solve, _MAX_ITERATIONS, tick)
 
     def solve(self, a: Vector, b: Vector, reduction: float | None = None) -> tuple[Vector, Vector]:
         """With a reduction of one, the preconditioner alone is applied."""

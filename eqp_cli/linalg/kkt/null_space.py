@@ -15,22 +15,21 @@ from eqp_cli.core.arrays import (
     diagonal_matrix,
     largest,
     scaled,
-    scattered_values,
+    seeded_random,
     upper_triangle,
 )
-from eqp_cli.core.tolerances import DUST, NULL
+from eqp_cli.core.tolerances import NOISE, NULL
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_bytes
 from eqp_cli.linalg.backends.protocol import FactorizationError, Factors
 from eqp_cli.linalg.backends.superlu import SuperLUFactors
 from eqp_cli.linalg.basis import independent_part
 from eqp_cli.linalg.kkt.factors import NULL_SPACE, KKTFactors
-from eqp_cli.linalg.kkt.system import System
 from eqp_cli.linalg.scaling import constraint_scaling
 
-MOST_REDUCED_SIZE = 8000  # the dense reduced Hessian then takes half a gigabyte
+MAX_REDUCED_SIZE = 8000  # the dense reduced Hessian then takes half a gigabyte
 _RELIABLE_GROWTH = 1e4  # Z'GZ squares it, and keeps half its digits
-_LEAST_THRESHOLD = 1e-6
+_MIN_THRESHOLD = 1e-6
 _ENTRIES_AT_ONCE = 1 << 22  # of a slice of Z
 
 
@@ -41,9 +40,9 @@ class Basis:
         m, n = A.shape
         x, y = constraint_scaling(A)
         B = scaled(A, y, x)
-        threshold = min(max(threshold, _LEAST_THRESHOLD), 1.0)
+        threshold = min(max(threshold, _MIN_THRESHOLD), 1.0)
         if by_transpose:
-            self.basic = independent_part(B, threshold, DUST, tick)[1]
+            self.basic = independent_part(B, threshold, NOISE, tick)[1]
         else:
             self.basic = independent_part(B.T.tocsr(), threshold, 100 * NULL, tick)[0]
         if self.basic.size != m:
@@ -52,12 +51,12 @@ class Basis:
         self.A2, self._x, self._y = A[:, self.free], x[self.basic], y
         self._A1 = B[:, self.basic]
         self._lus: dict[Any, SuperLUFactors] = {}
-        self.growth = largest(self.solve(self.A2 @ (x[self.free] * scattered_values(n - m, 2))) / self._x)
+        self.growth = largest(self.solve(self.A2 @ (x[self.free] * seeded_random(n - m, 2))) / self._x)
 
-    def rescaled(self, A: Matrix, system: System) -> Basis:
-        """The same basis, for the A that `system` has made of ours by a further scaling."""
+    def rescaled(self, A: Matrix, x_scale: Vector, y_scale: Vector) -> Basis:
+        """The same basis, for the A that these scales have made of ours."""
         twin = copy.copy(self)
-        twin.A2, twin._x, twin._y = A[:, self.free], self._x / system.x_scale[self.basic], self._y / system.y_scale
+        twin.A2, twin._x, twin._y = A[:, self.free], self._x / x_scale[self.basic], self._y / y_scale
         return twin
 
     def _lu(self, dtype: Any) -> SuperLUFactors:

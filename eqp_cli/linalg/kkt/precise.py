@@ -4,36 +4,45 @@ It is a sparse null-space method. A row of A is eliminated together with one of 
 variable that is in no row any more is eliminated alone, and its pivot is then one of the reduced Hessian's. So a row
 that cancels is dependent, and the pivots' signs are those of H's curvature on A's null space.
 
-Whether a number is zero depends on how well the data are known. Each entry therefore carries the first-order change
-that a random error in the data would make in it, as in the stochastic arithmetic of Vignes, Math. Comput. Simulation 35
-(1993). That change is a complex number: two draws in one. An entry counts only if it is larger than its change.
+An entry that cancels to far beyond the data's digits is zero. Where the data may have been rounded, each entry also
+carries the first-order change that a random error in the data would make in it, as in the stochastic arithmetic of
+Vignes, Math. Comput. Simulation 35 (1993). That change is a complex number, which makes two draws in one. An entry that
+is smaller than its change is zero to within the data's rounding.
 """
 
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Callable, Iterable
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Vector, scattered_values, triples, upper_triangle
+from eqp_cli.core.arrays import Vector, entry_rows, seeded_random, triples, upper_triangle
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.kkt.factors import NULL_SPACE, KKTFactors
 from eqp_cli.linalg.kkt.system import System
 
 DIGITS = 120
-EXACT = 1e-80  # the error assumed of exact data: it stands for the arithmetic's own, with room for growth
-ARITHMETIC = Context(prec=DIGITS, Emax=MAX_EMAX, Emin=MIN_EMIN)
+ARITHMETIC = Context(prec=DIGITS, Emax=MAX_EMAX, Emin=MIN_EMIN, traps=[])
 PIVOT_COST = 40  # a pivot's bookkeeping, in updates of an entry
 _PIVOT_THRESHOLD = 0.01  # of a row's largest entry, so that a small pivot does not blur the changes after it
 _BEYOND_CHANCE = 100.0  # among many entries, some draws of the change come out this much too small
 
-_JITTER = 1 + 1e-9j  # keeps the changes from cancelling exactly where the values cancel only to their last digits
+# An entry that one update shrinks by so many digits is zero. Fifty are left for the errors of earlier updates.
+_CANCELLED_DIGITS = 70
 
 _ZERO = Decimal(0)
 Entry = list[Any]  # its value and its change; the two rows that hold it share the list
+
+
+class Allowance(NamedTuple):
+    """The most updates of an entry that an elimination may make, and the most entries that it may hold."""
+
+    updates: float
+    entries: float
 
 
 class _Number(NamedTuple):
@@ -63,29 +72,30 @@ class _Pivot(NamedTuple):
 
 
 class PreciseFactors(KKTFactors):
-    """`errors` are the relative errors of H's and A's entries. Raises FactorizationError beyond `budget` updates.
+    """`errors` holds the relative error of the entries in each row of K. Raises FactorizationError past `allowance`.
 
-    flat: variables that were left with no curvature, and are held at zero.
+    without_curvature: variables that were left with none, and are held at zero.
     direction: one of negative curvature, if there is any.
+    largest_zero, least_pivot: entries over their changes, for those that were taken for zero and for the pivots.
     """
 
-    kind, description = NULL_SPACE, f"null-space method in {DIGITS} digits"
+    kind, description, is_regularized = NULL_SPACE, f"null-space method in {DIGITS} digits", False
 
-    def __init__(self, system: System, errors: tuple[float, float], budget: float, tick: Callable[[], None]) -> None:
-        self.A, self._n, self._size, self._tick, self._budget = system.A, system.n, system.size, tick, budget
+    def __init__(self, system: System, errors: Vector, allowance: Allowance, tick: Callable[[], None]) -> None:
+        self.A, self._n, self._size, self._tick = system.A, system.n, system.size, tick
+        self._updates_left, self._entries_left = allowance.updates, allowance.entries - system.entries
+        self.largest_zero, self.least_pivot = 0.0, math.inf
         self._pivots: list[_Pivot] = []
         self.direction: Vector | None = None
         self._rows: dict[int, dict[int, Entry]] = {i: {} for i in range(system.size)}
-        for seed, (M, first, error) in enumerate(
-            [(upper_triangle(system.H), 0, errors[0]), (system.A, system.n, errors[1])]
-        ):
-            draws = scattered_values(2 * M.nnz, 20 + seed).view(complex) * M.data * error
+        for seed, (M, first) in enumerate([(upper_triangle(system.H), 0), (system.A, system.n)]):
+            draws = seeded_random(2 * M.nnz, 20 + seed).view(complex) * M.data * errors[first + entry_rows(M)]
             for (i, j, value), change in zip(triples(M), draws.tolist(), strict=True):
                 self._rows[first + i][j] = self._rows[j][first + i] = [Decimal(value), change]
             self.matrix_entries += M.nnz
         with localcontext(ARITHMETIC):
             self.dropped = np.array(sorted(self._eliminate()), dtype=np.intp) - system.n
-            self.flat = sorted(self._rows)
+            self.without_curvature = sorted(self._rows)
             self._examine_remainder()
         self._rows = {}
 
@@ -112,6 +122,7 @@ class PreciseFactors(KKTFactors):
                 touched = self._pivot_alone(i)
             elif (variable := self._choose_variable(i)) is None:
                 dependent.append(i)
+                self._note_zeros(rows[i].values())
                 touched = [number.place for number in self._take(i)]
             else:
                 touched = self._pivot_with_row(variable, i)
@@ -137,6 +148,7 @@ class PreciseFactors(KKTFactors):
     def _pivot_alone(self, variable: int) -> list[int]:
         """K -= u u' / h."""
         h = self._rows[variable][variable]
+        self.least_pivot = min(self.least_pivot, _over_change(h))
         u = self._take(variable)
         self._pivots.append(_Pivot(variable, h[0], [number[:2] for number in u]))
         for k, multiplier in enumerate(_divided(u, h)):
@@ -147,6 +159,7 @@ class PreciseFactors(KKTFactors):
         """K -= l w' + w l', where l is the row over its pivot a, and w is the variable's column u less l h / 2."""
         h, a = self._rows[variable].get(variable, [_ZERO, 0j]), self._rows[row].pop(variable)
         del self._rows[variable][row]
+        self.least_pivot = min(self.least_pivot, _over_change(a))
         t, u = self._take(row), self._take(variable)
         self._pivots.append(
             _Pivot(variable, h[0], [number[:2] for number in u], row, a[0], [number[:2] for number in t])
@@ -154,7 +167,7 @@ class PreciseFactors(KKTFactors):
         multipliers, w = _divided(t, a), {number.place: number for number in u}
         for j, value, rough, change in multipliers if h[0] else ():
             old = w.get(j, _Number(j, _ZERO, 0.0, 0j))
-            new = old.value - value * h[0] / 2
+            new = _difference(old.value, value * h[0] / 2)
             w[j] = _Number(j, new, float(new), old.change - (change * float(h[0]) + rough * h[1]) / 2)
         for multiplier in multipliers:
             self._subtract(multiplier, list(w.values()), 2)
@@ -162,21 +175,27 @@ class PreciseFactors(KKTFactors):
 
     def _subtract(self, multiplier: _Number, column: list[_Number], on_diagonal: int) -> None:
         """Take multiplier times column from one row, and so from its mirror image. The diagonal may get it twice."""
-        self._budget -= len(column) + PIVOT_COST / 4
-        if self._budget < 0:
+        self._updates_left -= len(column) + PIVOT_COST / 4
+        if self._updates_left < 0 or self._entries_left < 0:
             raise FactorizationError("elimination fills in too much")
         i, factor, rough_factor, factor_change = multiplier
         row = self._rows[i]
         for j, value, rough, change in column:
             if (entry := row.get(j)) is None:
                 entry = row[j] = self._rows[j][i] = [_ZERO, 0j]
-            for _ in range(on_diagonal) if j == i else (0,):
-                entry[0] -= factor * value
-                entry[1] -= rough_factor * change + factor_change * rough
+                self._entries_left -= 1
+            if j == i:
+                value, rough, change = on_diagonal * value, on_diagonal * rough, on_diagonal * change
+            entry[0] = _difference(entry[0], factor * value)
+            entry[1] -= rough_factor * change + factor_change * rough
+
+    def _note_zeros(self, entries: Iterable[Entry]) -> None:
+        self.largest_zero = max([self.largest_zero, *(min(_over_change(entry), 1.0) for entry in entries if entry[0])])
 
     def _examine_remainder(self) -> None:
         """The variables that are left have no curvature of their own. If two are coupled, some of it is negative."""
         for i, row in self._rows.items():
+            self._note_zeros(row.values())
             for j, (value, change) in row.items():
                 blurs = [abs(self._rows[k].get(k, [0, 0])[1]) for k in (i, j)]
                 least = max(_BEYOND_CHANCE * abs(change), 4 * (blurs[0] * blurs[1]) ** 0.5)
@@ -200,20 +219,41 @@ class PreciseFactors(KKTFactors):
         with localcontext(ARITHMETIC):
             return rounded(self._backward(z, [_ZERO] * self._size))
 
-    def solve_precisely(self, rhs: Vector) -> tuple[list[Decimal], Vector]:
-        """The solution that is zero on the dropped rows and flat variables; and on those, the residual."""
-        b = [Decimal(value) for value in rhs.tolist()]
+    def _forward(self, b: list[Decimal]) -> list[Decimal]:
+        for pivot in self._pivots:
+            x, v = pivot.solve(b[pivot.variable], _ZERO if pivot.row is None else b[pivot.row])
+            for column, weight in ((pivot.column, x), (pivot.row_column, v)):
+                for i, value in column:
+                    b[i] -= value * weight
+        return b
+
+    def solve_decimals(self, b: list[Decimal]) -> Vector:
+        """The solution that is zero on the dropped rows and on the variables with no curvature. b is overwritten."""
         with localcontext(ARITHMETIC):
-            for pivot in self._pivots:
-                x, v = pivot.solve(b[pivot.variable], _ZERO if pivot.row is None else b[pivot.row])
-                for column, weight in ((pivot.column, x), (pivot.row_column, v)):
-                    for i, value in column:
-                        b[i] -= value * weight
-            return self._backward([_ZERO] * self._size, b), rounded(b)
+            return rounded(self._backward([_ZERO] * self._size, self._forward(b)))
+
+    def slopes(self, b: list[Decimal]) -> Vector:
+        """The product of b with the null vector of each variable that has no curvature."""
+        with localcontext(ARITHMETIC):
+            reduced = self._forward(b.copy())
+        return rounded([reduced[i] for i in self.without_curvature])
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        z = rounded(self.solve_precisely(np.concatenate([a, b]))[0])
+        z = self.solve_decimals(decimals(np.concatenate([a, b])))
         return z[: self._n], z[self._n :]
+
+
+def _difference(a: Decimal, b: Decimal) -> Decimal:
+    difference = a - b
+    return difference if not a or difference.adjusted() > a.adjusted() - _CANCELLED_DIGITS else _ZERO
+
+
+def _over_change(entry: Entry) -> float:
+    return abs(float(entry[0])) / abs(entry[1]) if entry[1] else math.inf
+
+
+def decimals(values: Vector) -> list[Decimal]:
+    return list(map(Decimal, values.tolist()))
 
 
 def _is_sure(entry: Entry, row: dict[int, Entry]) -> bool:
@@ -233,6 +273,6 @@ def _dot(column: Iterable[tuple[int, Decimal]], z: list[Decimal]) -> Decimal:
 def _divided(column: list[_Number], pivot: Entry) -> list[_Number]:
     size = float(pivot[0])
     return [
-        _Number(j, value / pivot[0], rough / size, (change - rough / size * pivot[1]) / size * _JITTER)
+        _Number(j, value / pivot[0], rough / size, (change - rough / size * pivot[1]) / size)
         for j, value, rough, change in column
     ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from eqp_cli.core.arrays import (
     upper_triangle,
 )
 from eqp_cli.core.native import as_dense, product, transpose_by_rows
+from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, Factorizer
 from eqp_cli.linalg.backends.lapack import DenseCholesky, dense_bytes, dense_factors, routine
 from eqp_cli.linalg.kernels import row_span, shared_product
@@ -124,7 +124,7 @@ class DiagonalSchur(_Schur):
         u *= self._inverse
         return u, v
 
-    @cached_property
+    @cached
     def _touched(self) -> tuple[Indices | slice, Matrix, Matrix]:
         """The variables that A involves, if they are few; and on those, A G^-1 and A'."""
         few = 4 * self.A.nnz < self.A.shape[1]

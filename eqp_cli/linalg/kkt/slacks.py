@@ -13,7 +13,7 @@ from eqp_cli.core.native import transpose_by_rows
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
 from eqp_cli.linalg.kkt.schur import DENSE_PRODUCT_SHARE, dense_gram
 
-_LEAST_PIVOT = 1e-7  # of a scaled row that is eliminated: the normal equations lose as many digits
+_MIN_PIVOT = 1e-7  # of a scaled row that is eliminated: the normal equations lose as many digits
 
 
 class Slacks(NamedTuple):
@@ -29,7 +29,7 @@ def find_slacks(diagonal: Vector, A: Matrix, uncoupled: Vector) -> Slacks:
     columns = uncoupled & (np.bincount(A.indices, minlength=diagonal.size) == 1)
     inverse = np.divide(1.0, diagonal, out=np.zeros(diagonal.size), where=columns)
     pivots = reduce_rows(np.add, A, A.data**2 * inverse[A.indices])
-    rows = pivots >= _LEAST_PIVOT
+    rows = pivots >= _MIN_PIVOT
     columns[A.indices[np.repeat(~rows, row_lengths(A))]] = False
     return Slacks(columns, rows, pivots[rows])
 

@@ -1,164 +1,139 @@
-"""K = [H A'; A 0] in scaled units, with its dust set aside.
+"""K as it is factorized: scaled, and without the entries that look like rounding noise.
 
-A vector z = (x, v) stacks the variables and the multipliers with their sign changed, so that K z = (-g, -c) at a
-solution. The scales are powers of two, so the scaled problem is the user's to the last bit.
+Only the factors and the analysis of null spaces see this matrix. Residuals are those of the user's K, with every entry.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
-from eqp_cli.core.arrays import (
-    Indices,
-    Matrix,
-    Vector,
-    entry_rows,
-    largest,
-    magnitudes,
-    masked,
-    norm,
-    scaled,
-    transposed,
-)
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, largest, masked, norm, scaled
 from eqp_cli.core.exactness import is_exact
-from eqp_cli.core.native import accumulator, product, saddle_matrix
-from eqp_cli.core.tolerances import DUST, LIFTED_DUST
-from eqp_cli.linalg.extended import doubled_dot, doubled_residual
-from eqp_cli.linalg.scaling import natural_scaling, row_shares
+from eqp_cli.core.native import diagonal_of
+from eqp_cli.core.operator import Operator
+from eqp_cli.core.records import cached
+from eqp_cli.core.tolerances import LIFTED_NOISE, NOISE
+from eqp_cli.linalg.blocks import matvec
+from eqp_cli.linalg.kkt.matrix import KKT, DenseKKT, OperatorKKT
+from eqp_cli.linalg.scaling import ScaleBy, dense_scaling, natural_scaling, nearest_powers_of_two, row_shares
 
-_FEW_ENTRIES = 400  # up to which all care is taken, such as residuals in twice the precision: a dense K of order 20
-
-
-class KKTMatrix:
-    """Products with K, which is kept as its blocks."""
-
-    can_double = True
-
-    def __init__(self, H: Matrix, A: Matrix) -> None:
-        self.H, self.A, self.At = H, A, transposed(A)
-        self.m, self.n = A.shape
-        self.size, self.entries = self.n + self.m, H.data.size + 2 * A.data.size
-        self.has_hessian = H.data.size > 0
-        self.is_small = self.entries <= _FEW_ENTRIES
-
-    @cached_property
-    def magnitudes(self) -> KKTMatrix:
-        return KKTMatrix(magnitudes(self.H), magnitudes(self.A))
-
-    @cached_property
-    def diagonal(self) -> Vector:
-        return self.H.diagonal()
-
-    @cached_property
-    def whole(self) -> Matrix:
-        return saddle_matrix(self.H, self.A)
-
-    @cached_property
-    def _blocks(self) -> list[Callable[[Vector, Vector], object]]:
-        return [accumulator(M) for M in (self.H, self.At, self.A)]
-
-    def times(self, z: Vector) -> Vector:
-        z = z.reshape(self.size)  # the products check no size
-        (add_H, add_At, add_A), out = self._blocks, np.zeros(self.size)
-        x, top = z[: self.n], out[: self.n]
-        add_H(x, top)
-        add_At(z[self.n :], top)
-        add_A(x, out[self.n :])
-        return out
-
-    def residual(self, z: Vector, b: Vector, doubled: bool = False) -> Vector:
-        """b - K z, in working precision or in twice that."""
-        return doubled_residual(self.whole, -z, b) if doubled else b - self.times(z)
-
-    def terms(self, z: Vector, b: Vector) -> Vector:
-        """For each entry of b - K z, the largest of its parts in magnitude: |b|, and |H||x|, |A'||v| or |A||x|."""
-        sizes, terms, K, n = np.abs(z), np.abs(b), self.magnitudes, self.n
-        for part, M, v in ((terms[:n], K.H, sizes[:n]), (terms[:n], K.At, sizes[n:]), (terms[n:], K.A, sizes[:n])):
-            np.maximum(part, product(M, v), out=part)
-        return terms
+_NOISE_GAP = 100  # between the least entry of H's diagonal that is real and the largest that is noise
 
 
-class System(KKTMatrix):
-    """A scaled K without its dust.
+class System(KKT):
+    """The scaled K.
 
-    scale: for each entry of z, the user's value of a scaled one. A scaled residual is the user's times this too.
+    given: the user's K.
+    scale: powers of two. The user's z is the scaled one times these, and so is a scaled residual the user's.
     metric: weights for x'x that undo the rounding of the scales, and so are the same in any units.
-    dust: the scaled entries that were set aside, if there are any. They would only add fill and false rank.
+    noise: the scaled entries that were left out, if there are any. They would only add fill and false rank.
     """
 
-    def __init__(self, H: Matrix, A: Matrix, scale: Vector, metric: Vector, dust: KKTMatrix | None = None) -> None:
-        super().__init__(H, A)
-        self.scale, self.metric, self.dust = scale, metric, dust
+    def __init__(
+        self, H: Matrix, A: Matrix, given: KKT, scale: Vector, metric: Vector, noise: KKT | None = None
+    ) -> None:
+        KKT.__init__(self, H, A)
+        self.given, self.scale, self.metric, self.noise = given, scale, metric, noise
         self.x_scale, self.y_scale = scale[: self.n], scale[self.n :]
 
-    def curvature(self, d: Vector) -> tuple[float, float]:
-        """d'Hd, in twice the working precision, and its terms."""
-        size, Hd = np.abs(d), doubled_residual(self.H, d, np.zeros(d.size))
-        return doubled_dot(d, Hd), float(size @ product(self.magnitudes.H, size))
+    @cached
+    def diagonal(self) -> Vector:
+        return diagonal_of(self.H)
 
-    def with_hessian(self, G: Matrix) -> System:
-        return System(G, self.A, self.scale, self.metric)
-
-    def with_rows(self, rows: Indices) -> System:
-        return System(self.H, self.A[rows], np.concatenate([self.x_scale, self.y_scale[rows]]), self.metric)
-
-    def user_H(self) -> Matrix:
-        return scaled(self.H, 1 / self.x_scale, 1 / self.x_scale)
-
-    def user_A(self) -> Matrix:
-        return scaled(self.A, 1 / self.y_scale, 1 / self.x_scale)
-
-    @cached_property
-    def has_exact_A(self) -> bool:
-        return is_exact(self.user_A().data)
-
-    @cached_property
-    def is_exact(self) -> bool:
-        return self.has_exact_A and is_exact(self.user_H().data)
-
-    @cached_property
+    @cached
     def row_length(self) -> float:
         """The typical length of a row of H, or one. Rounding in a product grows with it."""
         return max(1.0, norm(self.H.data) / math.sqrt(self.n))
 
-    def shifts(self, of_H: float | Vector, of_rows: float | Vector, rows: int) -> Vector:
+    def with_hessian(self, G: Matrix) -> System:
+        """For a scaled G in place of H."""
+        given = KKT(scaled(G, 1 / self.x_scale, 1 / self.x_scale), self.given.A)
+        return System(G, self.A, given, self.scale, self.metric, self.noise)
+
+    def with_rows(self, rows: Indices) -> System:
+        return unscaled_system(self.H, self.A[rows], self.metric)
+
+    def user_H(self) -> Matrix:
+        """H in the user's units, without its noise."""
+        return scaled(self.H, 1 / self.x_scale, 1 / self.x_scale) if self.noise else self.given.H
+
+    def user_A(self) -> Matrix:
+        return scaled(self.A, 1 / self.y_scale, 1 / self.x_scale) if self.noise else self.given.A
+
+    def regularization(self, of_H: float | Vector, of_rows: float | Vector, rows: int) -> Vector:
         """The diagonal that makes K quasi-definite where H is semidefinite: Vanderbei, SIAM J. Optim. 5 (1995)."""
-        return np.concatenate([of_H * self.row_length * self.metric, np.full(rows, -of_rows)])
+        diagonal = np.empty(self.n + rows)
+        diagonal[: self.n], diagonal[self.n :] = of_H * self.row_length * self.metric, -of_rows
+        return diagonal
 
 
-def scaled_system(H: Matrix, A: Matrix, expect_dust: bool = True) -> System:
-    """The system for H and A. Unless dust is expected, every entry is taken at its face value."""
-    natural = natural_scaling(H, A, expect_dust)
-    x, y = nearest_powers_of_two(natural.x), nearest_powers_of_two(natural.y)
-    scaled_H, scaled_A, dust = scaled(H, x, x), scaled(A, y, x), None
-    if expect_dust and (_may_hold_dust(scaled_H, H) or _may_hold_dust(scaled_A, A)):
-        in_H = _dust_among(scaled_H, H, np.abs(H.data) / largest(H.data), H.indices == entry_rows(H))
-        in_A = _dust_among(scaled_A, A, row_shares(A), True)
+class DenseSystem(System):
+    """A dense K or a stack of them, scaled. No entry is left out, since these scales never magnify noise."""
+
+    is_small, row_length, noise = True, 1.0, None
+
+    def __init__(self, H: Dense, A: Dense) -> None:
+        self.given = given = DenseKKT(H, A)
+        self.n, self.m, self.size = given.n, given.m, given.size
+        self.scale = scale = nearest_powers_of_two(dense_scaling(H, A))
+        self.x_scale, self.y_scale = scale[..., : self.n], scale[..., self.n :]
+        self.K = given.K * scale[..., None]
+        self.K *= scale[..., None, :]
+
+    def times(self, z: Dense) -> Dense:
+        return matvec(self.K, z)
+
+
+class OperatorSystem(OperatorKKT, System):
+    """For an operator H, in the scales of `plain`, the system of its preconditioner."""
+
+    def __init__(self, H: Operator, plain: System) -> None:
+        OperatorKKT.__init__(self, H.scaled(plain.x_scale), plain.A)
+        self.given, self.scale, self.metric = OperatorKKT(H, plain.given.A), plain.scale, plain.metric
+        self.x_scale, self.y_scale, self.noise = plain.x_scale, plain.y_scale, plain.noise
+
+
+def unscaled_system(H: Matrix, A: Matrix, metric: Vector) -> System:
+    """For a part of a K that is scaled already."""
+    return System(H, A, KKT(H, A), np.ones(sum(A.shape)), metric)
+
+
+def scaled_system(given: KKT, method: ScaleBy = ScaleBy.FIT) -> System:
+    """Raises OverflowError if the data's range is too wide for their scales."""
+    H, A = given.H, given.A
+    natural = natural_scaling(H, A, method)
+    scale = nearest_powers_of_two(unrounded := np.concatenate(natural))
+    x, y = scale[: given.n], scale[given.n :]
+    scaled_H, scaled_A, noise = scaled(H, x, x), scaled(A, y, x), None
+    if not largest(np.log(unrounded)) + largest(scaled_H.data) < math.inf:
+        raise OverflowError("a scale is out of range")
+    if method is not ScaleBy.FACE_VALUE and (_may_hold_noise(scaled_H, H) or _may_hold_noise(scaled_A, A)):
+        shares, is_diagonal = np.abs(H.data) / largest(H.data), H.indices == entry_rows(H)
+        in_H = _noise_among(scaled_H, H, shares, is_diagonal)
+        # A diagonal that runs down to rounding level with no gap, as in an interior-point method, is real.
+        if shares[is_diagonal & ~in_H].min(initial=1.0) < _NOISE_GAP * largest(shares[is_diagonal & in_H]):
+            in_H &= ~is_diagonal
+        in_A = _noise_among(scaled_A, A, row_shares(A), True)
         if in_H.any() or in_A.any():
-            dust = KKTMatrix(masked(scaled_H, in_H), masked(scaled_A, in_A))
+            noise = KKT(masked(scaled_H, in_H), masked(scaled_A, in_A))
             scaled_H, scaled_A = masked(scaled_H, ~in_H), masked(scaled_A, ~in_A)
-    return System(scaled_H, scaled_A, np.concatenate([x, y]), (x / natural.x) ** 2, dust)
+    return System(scaled_H, scaled_A, given, scale, (x / natural.x) ** 2, noise)
 
 
-def nearest_powers_of_two(v: Vector) -> Vector:
-    return np.ldexp(1.0, np.frexp(v * math.sqrt(0.5))[1])
-
-
-def _may_hold_dust(scaled_M: Matrix, M: Matrix) -> bool:
+def _may_hold_noise(scaled_M: Matrix, M: Matrix) -> bool:
     least = _least(scaled_M)
-    return least <= DUST or (least <= LIFTED_DUST and _least(M) <= DUST * largest(M.data))
+    return least <= NOISE or (least <= LIFTED_NOISE and _least(M) <= NOISE * largest(M.data))
 
 
 def _least(M: Matrix) -> float:
-    return float(np.abs(M.data).min(initial=math.inf))
+    sizes = np.abs(M.data)
+    return sizes.item(sizes.argmin()) if sizes.size else math.inf
 
 
-def _dust_among(scaled_M: Matrix, M: Matrix, shares: Vector, may_be_lifted: Vector | bool) -> Vector:
-    """Mark the entries at rounding level. `shares` are their sizes in the user's units. Exact data hold no dust."""
+def _noise_among(scaled_M: Matrix, M: Matrix, shares: Vector, may_be_magnified: Vector | bool) -> Vector:
+    """Mark the entries at rounding level. `shares` are their sizes in the user's units. Exact entries are no noise."""
     sizes = np.abs(scaled_M.data)
-    dust = (sizes <= DUST) | (may_be_lifted & (shares <= DUST) & (sizes <= LIFTED_DUST))
-    return dust & (not (dust.any() and is_exact(M.data)))
+    noise = (sizes <= NOISE) | (may_be_magnified & (shares <= NOISE) & (sizes <= LIFTED_NOISE))
+    return noise & (not is_exact(M.data[noise]))

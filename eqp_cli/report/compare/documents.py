@@ -8,15 +8,15 @@ from typing import Any
 from eqp_cli.core.errors import printable
 from eqp_cli.report.compare.tolerance import Tolerance, is_number, moved
 
-_MOST_PER_VECTOR = 5
+_MAX_PER_VECTOR = 5
 # An estimate of the error is made of rounding errors, so it changes from machine to machine as times do.
 _IGNORED = ("time", "error")
 
 
 def first_few(lines: list[str], path: str) -> list[str]:
     """A vector's differences, cut short."""
-    more = len(lines) - _MOST_PER_VECTOR
-    return [*lines[:_MOST_PER_VECTOR], f"{path}: and {more} more"] if more > 0 else lines
+    more = len(lines) - _MAX_PER_VECTOR
+    return [*lines[:_MAX_PER_VECTOR], f"{path}: and {more} more"] if more > 0 else lines
 
 
 def compare_documents(a: Any, b: Any, tolerance: Tolerance, path: str = "") -> Iterator[str]:

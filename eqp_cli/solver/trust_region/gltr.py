@@ -18,7 +18,8 @@ import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, largest, norm
 from eqp_cli.core.events import CGStep, KrylovStart, LanczosStep, Observer
-from eqp_cli.linalg.kernels import SharedProduct, add_multiple
+from eqp_cli.linalg.cg import ConjugateGradients
+from eqp_cli.linalg.kernels import SharedProduct
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.solver.trust_region.secular import SecularSolution, solve_secular
 
@@ -75,6 +76,7 @@ class Step:
     truncated: bool = False
     negative_curvature: bool = False
     hard_case: bool = False
+    is_newton: bool = False  # G is H, and the step was taken with no iteration
     direction: Vector | None = None  # along which there is no curvature, if that ended the iteration
     curvature: float | None = None
     rayleigh: float | None = None
@@ -137,49 +139,43 @@ class Gltr:
 
     def _conjugate_gradients(self, step: Step, r: Vector, g: Vector) -> bool:
         """Iterate inside the region. False means that the path leaves it."""
-        rules, s, p = self._rules, step.s, -g
-        rg = pGp = self._first**2
+        rules, cg = self._rules, ConjugateGradients(self._H.__matmul__, self._K.project, r, g)
+        step.s, pGp = cg.x, cg.rg
         sGs = sGp = carry = 0.0
         while True:
-            Hp = self._H @ p
+            pHp = step.curvature = cg.curvature()
             step.products += 1
-            pHp = step.curvature = float(p @ Hp)
             step.rayleigh = pHp / pGp if pGp else 0.0
             curved = pHp > 0
             step.negative_curvature = pHp < 0
             if not curved and rules.radius == math.inf:
-                step.stop, step.direction = Stop.NO_CURVATURE, p
+                step.stop, step.direction = Stop.NO_CURVATURE, cg.p
                 return True
-            alpha = rg / pHp if curved else math.inf
-            if not curved or sGs + alpha * (2 * sGp + alpha * pGp) > rules.radius**2:
+            alpha = cg.rg / pHp if curved else math.inf
+            if not curved or sGs + alpha * (2 * sGp + alpha * pGp) > rules.radius * rules.radius:
                 if rules.steihaug_toint:
                     alpha = (math.sqrt(sGp**2 + pGp * (rules.radius**2 - sGs)) - sGp) / pGp
-                    s += alpha * p
-                    step.objective += alpha * (0.5 * alpha * pHp - rg)
+                    step.s += alpha * cg.p
+                    step.objective += alpha * (0.5 * alpha * pHp - cg.rg)
                     step.stop, step.distance, step.iterations = Stop.FIRST_BOUNDARY, rules.radius, step.iterations + 1
                     step.on_boundary = step.truncated = True
                 return rules.steihaug_toint
-            length = 0.0 if self._units is None else norm(p * self._units)
-            add_multiple(r, alpha, Hp)
-            add_multiple(s, alpha, p)
-            g = self._K.project(r)
-            previous, rg = rg, max(float(r @ g), 0.0)
-            beta = rg / previous
+
+            length = 0.0 if self._units is None else norm(cg.p * self._units)
+            step.objective -= 0.5 * alpha * cg.rg
+            beta = cg.step()
             sGs += alpha * (2 * sGp + alpha * pGp)
-            sGp, pGp = beta * (sGp + alpha * pGp), rg + beta**2 * pGp
+            sGp, pGp = beta * (sGp + alpha * pGp), cg.rg + beta * beta * pGp
             step.diagonal.append(1 / alpha + carry)
             step.off_diagonal.append(math.sqrt(beta) / alpha)
             carry = beta / alpha
             step.iterations += 1
-            step.objective -= 0.5 * alpha * previous
-            step.gradient_norm, step.distance = math.sqrt(rg), math.sqrt(sGs)
+            step.gradient_norm, step.distance = math.sqrt(cg.rg), math.sqrt(sGs)
             self._observe(
                 CGStep(step.iterations, step.objective, step.gradient_norm, alpha, length, step.distance, step.rayleigh)
             )
             if self._finished(step, r):
                 return True
-            p *= beta
-            p -= g
 
     def _recurrence(self, step: Step, state: _Lanczos) -> Iterator[_Lanczos]:
         """The Lanczos vectors after `state`, which are orthonormal in G."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import EPS, Vector, norm
 
-_MOST_STEPS = 200  # Newton's method takes a handful, but creeps near the hard case
+_MAX_STEPS = 200  # Newton's method takes a handful, but creeps near the hard case
 
 
 class SecularSolution(NamedTuple):
@@ -35,7 +35,7 @@ def solve_secular(values: Vector, g: Vector, radius: float, equality: bool = Fal
     if inside and (values[0] < 0 or equality):
         h[0], inside, hard_case = math.sqrt(1 - float(h @ h)), False, True
     # Newton's method on 1/|h| rises to the root from below (Moré and Sorensen, SISC 4, 1983).
-    while (length := norm(h)) > 1 + 4 * EPS and steps < _MOST_STEPS:
+    while (length := norm(h)) > 1 + 4 * EPS and steps < _MAX_STEPS:
         slope = float(np.divide(h * h, gaps + shift, out=np.zeros(g.size), where=h != 0).sum())
         shift += (length - 1) * length**2 / slope
         h, steps = step(shift), steps + 1

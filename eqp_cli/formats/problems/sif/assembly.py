@@ -22,8 +22,8 @@ from eqp_cli.formats.problems.sif.polynomials import NotQuadratic
 from eqp_cli.formats.problems.sif.rows import GroupKind, Numbers
 from eqp_cli.formats.problems.sif.uses import Elements, Use
 
-MOST_TERMS = 200_000_000  # of the elements, or of H: about 3 GB
-MOST_PRODUCTS = 50_000_000_000  # in squaring the groups: about two minutes
+MAX_TERMS = 200_000_000  # of the elements, or of H: about 3 GB
+MAX_PRODUCTS = 50_000_000_000  # in squaring the groups: about two minutes
 
 _REMEDY = "EQP takes a quadratic objective and linear equations. Use a nonlinear solver."
 
@@ -120,8 +120,8 @@ class Assembly:
                     element = self.names.shown(self.elements.register.keys[members[0]])
                     group = self.elements.weights[:, members[:1]].nonzero()[0][0]
                     raise self._refusal(function, group, f"its element {element}, of type {quoted(use.type_name)},")
-                if (count := count + len(function.terms) * members.size) > MOST_TERMS:
-                    raise _too_large(use.line, f"the elements have at least {count} terms", MOST_TERMS)
+                if (count := count + len(function.terms) * members.size) > MAX_TERMS:
+                    raise _too_large(use.line, f"the elements have at least {count} terms", MAX_TERMS)
                 factors = [variables[places] for variables in use.variables]
                 absent = np.full(members.size, -1, dtype=np.int32)
                 for monomial, value in function.terms.items():
@@ -141,8 +141,8 @@ class Assembly:
         terms = sp.csr_array((quadratic.values[which], (quadratic.owners[which], columns)), shape=shape)
         terms.eliminate_zeros()
         sizes = np.diff(terms.indptr)
-        if (count := int(sizes[weights.indices].sum())) > MOST_TERMS:
-            raise _too_large(self.groups.lines[groups[0]], f"the groups have {count} terms", MOST_TERMS)
+        if (count := int(sizes[weights.indices].sum())) > MAX_TERMS:
+            raise _too_large(self.groups.lines[groups[0]], f"the groups have {count} terms", MAX_TERMS)
         if (faults := (weights @ terms).nonzero()[0]).size:
             group, members = groups[faults[0]], weights[faults[:1]].indices
             element = members[sizes[members].argmax()]
@@ -163,10 +163,10 @@ class Assembly:
         products = float(np.square(lengths, dtype=np.float64).sum())
         entries = min(products, float(np.count_nonzero(np.bincount(B.indices))) ** 2)
         line = self.groups.lines[groups[lengths.argmax()]]
-        if entries > MOST_TERMS:
-            raise _too_large(line, f"squaring the groups gives H up to {entries:.3g} entries", MOST_TERMS)
-        if products > MOST_PRODUCTS:
-            raise _too_large(line, f"squaring the groups takes {products:.3g} products", MOST_PRODUCTS)
+        if entries > MAX_TERMS:
+            raise _too_large(line, f"squaring the groups gives H up to {entries:.3g} entries", MAX_TERMS)
+        if products > MAX_PRODUCTS:
+            raise _too_large(line, f"squaring the groups takes {products:.3g} products", MAX_PRODUCTS)
         weighted = sp.csr_array((B.data * np.repeat(curvatures, lengths), B.indices, B.indptr), shape=B.shape)
         return sp.tril(B.T.tocsr() @ weighted, format="csr")
 

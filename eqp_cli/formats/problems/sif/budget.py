@@ -13,9 +13,9 @@ from eqp_cli.core.errors import InputError
 from eqp_cli.formats.problems.sif.names import Name
 from eqp_cli.formats.problems.sif.statements import Assignment, Entries, Loop, Operand, Statement
 
-MOST_STEPS = 100_000_000  # their rows fill 3 GB
+MAX_STEPS = 100_000_000  # their rows fill 3 GB
 SINGLE_STEP = 5  # what a step counts for if it is taken alone; 20 million of those take some 15 seconds
-_MOST_FOLLOWED = 1_000_000  # passes that the forecast tells apart
+_MAX_FOLLOWED = 1_000_000  # passes that the forecast tells apart
 
 
 def passes(first: Any, last: Any, step: Any) -> Any:
@@ -29,7 +29,7 @@ def passes(first: Any, last: Any, step: Any) -> Any:
 def _too_many(steps: float) -> InputError:
     return InputError(
         f"with this loop the problem is too large: it takes at least {steps:.3g} steps to make, and the limit is "
-        f"{MOST_STEPS}. Give its parameters smaller values."
+        f"{MAX_STEPS}. Give its parameters smaller values."
     )
 
 
@@ -40,7 +40,7 @@ class Budget:
     def spend(self, steps: float) -> None:
         """To be called before the steps are taken."""
         self._spent += steps
-        if self._spent > MOST_STEPS:
+        if self._spent > MAX_STEPS:
             raise _too_many(self._spent)
 
 
@@ -53,7 +53,7 @@ def check_forecast(statements: list[Statement | Entries]) -> None:
             _follow(statement, known)
         elif isinstance(statement, Loop):
             steps += _least_steps(statement, known, outermost=True)
-            if steps > MOST_STEPS:
+            if steps > MAX_STEPS:
                 raise InputError(f"line {statement.line}: {_too_many(steps)}")
 
 
@@ -86,7 +86,7 @@ def _least_steps(loop: Loop, known: dict[int, Any], outermost: bool = False) -> 
         first = step = count = 0.0
     for key in loop.written:
         known.pop(key, None)
-    if outermost and loop.is_nested and count <= _MOST_FOLLOWED:
+    if outermost and loop.is_nested and count <= _MAX_FOLLOWED:
         known[loop.index.key] = first + step * np.arange(count)
     steps: Any = float((1 + len(loop.body)) * (1 if loop.is_independent else SINGLE_STEP))
     for statement in loop.body:

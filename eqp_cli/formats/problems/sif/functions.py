@@ -25,7 +25,7 @@ _CODES = {
     "INDIVIDUALS": ("T", "R", "A", "I", "E", "F", "G", "H"),
 }
 _CONTINUATIONS = ("A+", "I+", "E+", "F+", "G+", "H+")
-_MOST_BRANCHES = 10_000  # ways through the cards of one type; each takes a run of its own
+_MAX_BRANCHES = 10_000  # ways through the cards of one type; each takes a run of its own
 
 
 class Piece(NamedTuple):
@@ -111,7 +111,7 @@ class Functions:
         line = self.line_of(use)
         steps = self._types[use.type_name]
         waiting = [np.arange(use.members.size, dtype=np.int32)]
-        for _ in range(2 * _MOST_BRANCHES):
+        for _ in range(2 * _MAX_BRANCHES):
             if not waiting:
                 return
             places = waiting.pop()
@@ -121,7 +121,7 @@ class Functions:
                 waiting += [places[~divergence.mask], places[divergence.mask]]
         raise InputError(
             f"line {line}: the parameters lead too many ways through the conditions of {quoted(use.type_name)}: "
-            f"the limit is {_MOST_BRANCHES}."
+            f"the limit is {_MAX_BRANCHES}."
         )
 
     def _function(self, use: Use, steps: list[_Step], places: Numbers) -> Polynomial | Fault:

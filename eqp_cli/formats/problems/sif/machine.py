@@ -20,7 +20,7 @@ from eqp_cli.formats.problems.sif.rows import ROW, Row, Rows, Tables, Topic
 from eqp_cli.formats.problems.sif.statements import Assignment, Entries, Entry, Loop, Operand, Statement
 
 _FEWEST_PASSES = 24  # for fewer, calling NumPy costs more than it saves
-_MOST_PASSES = 1 << 15  # at one time, so that the arrays stay in the processor's cache
+_MAX_PASSES = 1 << 15  # at one time, so that the arrays stay in the processor's cache
 
 
 class _Placed(InputError):
@@ -205,8 +205,8 @@ class _Passes:
         counts = passes(first, last, step)
         self._machine.budget.spend(max(counts.sum(), _FEWEST_PASSES * SINGLE_STEP) * (1 + len(loop.body)))
         ends = np.cumsum(counts, dtype=np.int64)
-        for start in range(0, ends[-1], _MOST_PASSES):
-            places = np.arange(start, min(start + _MOST_PASSES, ends[-1]))
+        for start in range(0, ends[-1], _MAX_PASSES):
+            places = np.arange(start, min(start + _MAX_PASSES, ends[-1]))
             parents = np.searchsorted(ends, places, side="right")
             inner = _Passes(self._machine, self, parents)
             inner._assign(loop.index, first[parents] + (places - ends[parents] + counts[parents]) * step[parents])

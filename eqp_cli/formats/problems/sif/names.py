@@ -23,7 +23,7 @@ _FROM_HEXADECIMAL = np.frombuffer(b"\0" + _TAIL_CHARACTERS.encode(), dtype=np.ui
 _COMMA, _MINUS = 0xB, 0xC
 _LONGEST_TAIL = 10
 _TAIL_BITS = 4 * _LONGEST_TAIL
-_MOST_STEMS = 1 << (63 - _TAIL_BITS)
+_MAX_STEMS = 1 << (63 - _TAIL_BITS)
 _POWERS_OF_TEN = 10 ** np.arange(1, 18)
 _INTEGER = "\0"  # starts the name of an integer parameter, to keep it apart from a real one. No file holds it
 
@@ -53,8 +53,8 @@ class Names:
         tail = text[len(stem) :]
         if len(tail) > _LONGEST_TAIL:
             stem, tail = text, ""
-        if (place := self._stems.setdefault(stem, len(self._stems))) >= _MOST_STEMS:
-            raise InputError(f"it has too many names: the limit is {_MOST_STEMS}, besides those with short indices.")
+        if (place := self._stems.setdefault(stem, len(self._stems))) >= _MAX_STEMS:
+            raise InputError(f"it has too many names: the limit is {_MAX_STEMS}, besides those with short indices.")
         return place << _TAIL_BITS | int(tail.translate(_TO_HEXADECIMAL) or "0", 16)
 
     def name(self, text: str, array: bool = False) -> Name:

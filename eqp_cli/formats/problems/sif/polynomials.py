@@ -17,7 +17,7 @@ from eqp_cli.core.errors import InputError, quoted
 Monomial = tuple[int, ...]  # the numbers of its variables, in ascending order
 
 # The limits on one multiplication: the square of a sum of 1000 variables, and 1.6 GB for all the members.
-_MOST_PRODUCTS, _MOST_VALUES = 1_000_000, 200_000_000
+_MAX_PRODUCTS, _MAX_VALUES = 1_000_000, 200_000_000
 
 
 class NotQuadratic(InputError):
@@ -93,7 +93,7 @@ def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
         raise NotQuadratic(f"has a term of degree {p.degree + q.degree}")
     products = len(p.terms) * len(q.terms)
     members = max((value.size for factor in (p, q) for value in factor.terms.values()), default=1)
-    if products > _MOST_PRODUCTS or products * members > _MOST_VALUES:
+    if products > _MAX_PRODUCTS or products * members > _MAX_VALUES:
         raise InputError(f"a product has {products} terms, which is too many. Use a group type for a square.")
     terms: dict[Monomial, Any] = {}
     for left, a in p.terms.items():

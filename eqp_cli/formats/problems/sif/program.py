@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from eqp_cli.core.errors import InputError, quoted
-from eqp_cli.core.limits import MOST_NESTING
+from eqp_cli.core.limits import MAX_NESTING
 from eqp_cli.formats.problems.sif import parameters
 from eqp_cli.formats.problems.sif.cards import HEADER, Card, Doubts, check_columns, is_remark, number, warn_if_cut
 from eqp_cli.formats.problems.sif.names import Name, Names
@@ -97,8 +97,8 @@ class _Translator:
         integer = self._names.integer
         if card.code == "DO":
             check_columns(card, 49, self._doubts)
-            if len(self._loops) == MOST_NESTING:
-                raise InputError(f"loops are nested too deeply: the limit is {MOST_NESTING}. Is an OD or ND missing?")
+            if len(self._loops) == MAX_NESTING:
+                raise InputError(f"loops are nested too deeply: the limit is {MAX_NESTING}. Is an OD or ND missing?")
             loop = Loop(card.line, integer(card.name2), integer(card.name3), integer(card.name5))
             self._append(loop)
             self._loops.append(loop)

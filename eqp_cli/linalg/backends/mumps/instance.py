@@ -21,8 +21,8 @@ _AMD, _MINIMUM_FILL, _METIS, _AMD_FOR_DENSE_ROWS = 0, 2, 5, 6
 _DENSE_ROW_OVER_ROOT = 10  # a row's entries over the root of the order, from which it slows the other minimum orderings
 _SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -15, -17, -20)
 _CAUSES = {-5: "memory", -7: "memory", -13: "memory", -19: "memory", -6: "singular", -10: "singular"}
-# The analysis cannot foresee the fill from delayed pivots. In percent; pages that are not used cost no memory.
-_FIRST_SPARE, _SPARE_GROWTH, _MOST_SPARE = 50, 4, 1_000_000
+# The analysis cannot predict the fill from delayed pivots. In percent; pages that are not used cost no memory.
+_FIRST_SPARE, _SPARE_GROWTH, _MAX_SPARE = 50, 4, 1_000_000
 
 
 class MumpsError(Exception):
@@ -53,7 +53,7 @@ class Instance:
         context.set_icntl(_SCALING, 0)  # the caller's scaling says which entries count as small
         context.set_icntl(_ROOT_WITHOUT_SCALAPACK, 1)  # ScaLAPACK would leave its pivots out of the inertia
         context.set_cntl(_THRESHOLD, threshold)
-        # Tiny pivots must stay as they are, since they reveal dependent rows and flat directions.
+        # Tiny pivots must stay as they are, since they reveal dependent rows and zero curvature.
         context.set_icntl(_SEEK_NULL_PIVOTS, 0)
         context.set_cntl(_STATIC_PIVOT, -1.0)
         self._run(_ANALYSE)
@@ -87,7 +87,7 @@ class Instance:
                 return self._run(_FACTORIZE)
             except MumpsError as error:
                 spare *= _SPARE_GROWTH
-                if error.code not in _SHORT_OF_WORKSPACE or spare > _MOST_SPARE:
+                if error.code not in _SHORT_OF_WORKSPACE or spare > _MAX_SPARE:
                     raise
 
     def solve(self, right_side: tuple[Any, ...]) -> None:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from eqp_cli.core.arrays import Indices, Matrix, entry_rows, row_lengths
 
 _LARGEST_BLOCK = 64  # beyond this, inverting costs more than a sparse factorization of K saves
-_MOST_FILL = 2  # entries of the inverse for each one of G
+_MAX_FILL = 2  # entries of the inverse for each one of G
 
 
 def _block_starts(G: Matrix) -> Indices:
@@ -25,7 +25,7 @@ def block_inverse(G: Matrix) -> Matrix | None:
     starts = _block_starts(G)
     sizes = np.diff(starts)
     entries = int(sizes @ sizes)
-    if sizes.max() > _LARGEST_BLOCK or entries > min(_MOST_FILL * G.nnz, 2**31 - 1):
+    if sizes.max() > _LARGEST_BLOCK or entries > min(_MAX_FILL * G.nnz, 2**31 - 1):
         return None
     # With every block filled out, the rows' values lie block after block.
     widths, first = np.repeat(sizes, sizes), np.repeat(starts[:-1], sizes)

@@ -1,0 +1,82 @@
+"""Factors of a small dense K with no regularization, or of a stack of them."""
+
+from __future__ import annotations
+
+from bisect import bisect
+
+import numpy as np
+
+from eqp_cli.core.arrays import Dense, Vector
+from eqp_cli.core.native import eigenvalues, inverses
+from eqp_cli.linalg.backends.lapack import DenseIndefinite, Square
+from eqp_cli.linalg.blocks import TINY, Values, matvec, peak
+from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
+from eqp_cli.linalg.kkt.system import DenseSystem
+
+# Beyond these condition numbers the inertia is in doubt: from K's eigenvalues, and from a stack's inverses, whose error
+# grows with the square.
+_MAX_CONDITION, _MAX_STACK_CONDITION = 1e10, 5e6
+
+
+class DenseFactors(KKTFactors):
+    """Pivoted LDL' factors of one K."""
+
+    kind, description, is_stable, is_regularized = AUGMENTED, "pivoted LDL' of K", True, False
+
+    def __init__(self, system: DenseSystem) -> None:
+        self.native = self._factors = DenseIndefinite(system.K.copy())
+        self.matrix_entries, self._rows = self._factors.entries, system.m
+
+    @property
+    def negative_directions(self) -> int:
+        return self._factors.negative - self._rows
+
+    def _apply(self, r: Vector) -> Vector:
+        return self._factors.solve(r)
+
+    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        z = self.apply(np.concatenate([a, b]))
+        return z[: a.size], z[a.size :]
+
+
+class DenseInverse(DenseFactors):
+    """K's inverse by NumPy alone, which takes a whole stack in one call.
+
+    Its inertia is counted apart, so the probe could not vouch for it. K's condition number does, and bounds the error
+    of a solve. `shows_minimizer` says that K is well conditioned, with H definite on A's null space.
+    """
+
+    description, negative_directions = "the inverse of K", 0
+
+    def __init__(self, system: DenseSystem) -> None:
+        K, n = system.K, system.n
+        self._inverse, self.native = inverses(K), Square(system.size, system.m)  # type: ignore[assignment]
+        self.matrix_entries = system.size * (system.size + 1) // 2
+        self.condition: Values
+        self.shows_minimizer: Values
+        if K.ndim == 2:
+            values = eigenvalues(K).tolist()
+            self.condition = max(-values[0], values[-1]) / (min(map(abs, values)) + TINY)
+            self.shows_minimizer = self.condition < _MAX_CONDITION and bisect(values, 0.0) == system.m
+        else:
+            ones = np.ones(system.size)
+            self.condition = peak(matvec(np.abs(K), ones)) * peak(matvec(np.abs(self._inverse), ones))
+            self.shows_minimizer = is_clear = self.condition < _MAX_STACK_CONDITION
+            chosen = is_clear[:, 0].copy()
+            is_clear[chosen, 0] = _has_positive_curvature(K[chosen], self._inverse[chosen], n)
+
+    def apply(self, r: Dense) -> Dense:
+        return matvec(self._inverse, r)
+
+
+def _has_positive_curvature(K: Dense, inverse: Dense, n: int) -> Dense:
+    """For a stack, by Cholesky factors, which cost far less than eigenvalues.
+
+    The inverse's corner is Z (Z'HZ)^-1 Z', for a basis Z of A's null space, and A'A is definite on the rest.
+    """
+    M = inverse[:, :n, :n] + K[:, :n, n:] @ K[:, n:, :n]
+    try:
+        np.linalg.cholesky(M)
+    except np.linalg.LinAlgError:
+        return np.linalg.eigvalsh(M)[:, 0] > 0
+    return np.ones(len(M), dtype=bool)
