@@ -176,6 +176,10 @@ def same_values(u: Vector, v: Vector) -> bool:
     return u.tobytes() == v.tobytes() if u.size <= _SHORT_VECTOR and u.dtype == v.dtype else np.array_equal(u, v)
 
 
+def zero_matrix(rows: int, columns: int) -> Matrix:
+    return compressed(np.zeros(0), np.zeros(0, np.int32), np.zeros(rows + 1, np.int32), (rows, columns))
+
+
 def same_pattern(M: Matrix, N: Matrix) -> bool:
     return M.shape == N.shape and same_values(M.indptr, N.indptr) and same_values(M.indices, N.indices)
 

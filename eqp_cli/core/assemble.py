@@ -6,9 +6,8 @@ from collections.abc import Sized
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, diagonal_matrix
+from eqp_cli.core.arrays import Matrix, diagonal_matrix, zero_matrix
 from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.hessian import as_hessian
@@ -124,7 +123,7 @@ def assemble(
         vectors["x0"] = np.zeros(n)
     return Problem(
         hessian,
-        _no_rows(n) if A is None else A,
+        zero_matrix(0, n) if A is None else A,
         vectors["g"] if "g" in vectors else np.zeros(n),
         vectors["c"] if "c" in vectors else np.zeros(m),
         as_scalar("f", f),
@@ -137,10 +136,6 @@ def assemble(
 
 def _hessian(given: Any, triangle: str | None) -> Matrix:
     return as_operator(given) if is_operator(given) else as_hessian(given, triangle)
-
-
-def _no_rows(n: int) -> Matrix:
-    return sp.csr_array((np.zeros(0), np.zeros(0, dtype=np.int32), np.zeros(1, dtype=np.int32)), shape=(0, n))
 
 
 def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Problem:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from eqp_cli.core import events
-from eqp_cli.core.arrays import EPS, Dense, Indices, Vector, largest, norm, row_lengths, seeded_random
+from eqp_cli.core.arrays import EPS, Dense, Indices, Vector, largest, norm, row_lengths, seeded_random, zero_matrix
 from eqp_cli.core.problem import Quadratic
 from eqp_cli.core.tolerances import CONFLICT, EXACT_GAP, MIN_RESIDUAL, NOISE, NULL, SINGLE
 from eqp_cli.linalg.blocks import Values
@@ -31,7 +31,7 @@ class _Constraints(KKT):
     """K without its first block row. Refinement then makes the least move that meets the constraints."""
 
     def __init__(self, K: KKT) -> None:
-        super().__init__(type(K.A)((K.n, K.n)), K.A)
+        super().__init__(zero_matrix(K.n, K.n), K.A)
 
     def times(self, z: Dense) -> Dense:
         return np.concatenate([np.zeros(self.n), self.A @ z[: self.n]])
@@ -55,14 +55,14 @@ def find_point(q: Quadratic, answer: Answer, context: Context) -> None:
         return
     answer.z = first_point(inverse, q.b)
     if inverse.system.is_small and inverse.first_error > _SHOWN_ERROR and inverse.factors.is_regularized:
-        refine_point(q, answer)
+        refine_point(q, answer, Precision.WORKING)
 
 
-def refine_point(q: Quadratic, answer: Answer) -> None:
+def refine_point(q: Quadratic, answer: Answer, precision: Precision = Precision.EXTENDED) -> None:
     """Move x the least distance in G's norm that meets the independent rows to rounding error, and set y to zero."""
     inverse = answer.preconditioner.inverse
     K = _Constraints(inverse.system.given)
-    answer.z = K.stacked(refine(inverse, q.b, Precision.EXTENDED, K.stacked(answer.x), K=K).z[: K.n])
+    answer.z = K.stacked(refine(inverse, q.b, precision, K.stacked(answer.x), K=K).z[: K.n])
 
 
 def move_to_centre(q: Quadratic, answer: Answer, context: Context) -> None:
@@ -107,7 +107,7 @@ def _combination_is_met(q: Quadratic, answer: Answer, context: Context) -> bool:
     """Whether the model's random dependency leaves no room for a conflict. This needs no solve, nor an accurate x."""
     model, x = answer.model, answer.x
     assert model.dependency is not None
-    if context.settings.bounds_infeasibility or model.system.is_small:
+    if context.settings.bounds_infeasibility:
         return False
     share, scale = _tolerance(q, model, model.dependency, context), q.primal_terms(x)
     w = (model.dependency * model.system.scale)[x.size :]
