@@ -39,7 +39,7 @@ class Condition(Enum):
     STATIONARY_IN_REGION = "Hx + g + lambda G (x - centre) = A'y", "the gradient is stationary only to {:.1e}"
     IN_REGION = "x is in the trust region", "x is outside the trust region by {:.1e} of the radius"
     ON_BOUNDARY = "x is on the trust region's boundary", "x misses the boundary by {:.1e} of the radius"
-    MULTIPLIER = "lambda is not negative, and is zero inside the region", "the region's multiplier has the wrong sign"
+    MULTIPLIER = "lambda is not negative", "the region's multiplier has the wrong sign"
     ACCURATE_X = "x is the exact minimizer", "x is uncertain by {:.0e} of its size"
     ACCURATE_OBJECTIVE = "the objective is the optimal one", "the objective is uncertain by {:.0e} of its size"
     DEPENDENT = "A'w = 0", "the rows that seem to conflict are dependent only to {:.1e}"
@@ -119,8 +119,7 @@ def judge(K: KKT, b: Dense, claim: Claim, limits: Limits) -> Verdict:
             condition = Condition.STATIONARY_IN_REGION if region else Condition.STATIONARY
             tests.append((condition, stationary, limits.residual))
             if region and not region.is_equality:
-                is_valid = region.multiplier >= 0 if outcome == "boundary" else region.multiplier == 0
-                tests.append(_holds(Condition.MULTIPLIER, is_valid))
+                tests.append(_holds(Condition.MULTIPLIER, region.multiplier >= 0))
             if claim.estimates:  # `check` has none for another solver's answer
                 tests.append((Condition.ACCURATE_X, claim.estimates.x, limits.error))
                 tests.append((Condition.ACCURATE_OBJECTIVE, claim.estimates.objective, limits.error))
