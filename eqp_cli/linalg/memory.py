@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 
 import numpy as np
@@ -87,6 +88,21 @@ class Budget:
             self.wanted = self._held + size
             raise TooLarge(self._held + size, self.limit)
         self.record(size)
+
+    def has_room_beside(self, size: float) -> bool:
+        """Whether so many bytes will fit beside the largest factors that have been allowed."""
+        return self._allowed + size <= self.limit
+
+    @contextmanager
+    def holding(self, size: float) -> Iterator[None]:
+        """Inside this, those factors and so many bytes more count as held. Raises TooLarge unless they fit."""
+        before = self._held, self._allowed
+        self.reserve(self._allowed - self._held + size)
+        try:
+            self._held = self._allowed
+            yield
+        finally:
+            self._held, self._allowed = before
 
     def record(self, size: float) -> None:
         self.wanted = self._allowed = max(self._allowed, self._held + size)

@@ -7,6 +7,8 @@ is then factorized again without them. Either way they are only candidates, unti
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from eqp_cli.linalg.backends.protocol import FactorizationError, ZeroPivot
 from eqp_cli.linalg.basis import extended_basis
 from eqp_cli.linalg.kkt.factors import SCHUR, DeflatedRows, KKTFactors, RowSubset
 from eqp_cli.linalg.kkt.inverse import Inverse
-from eqp_cli.linalg.kkt.probe import Effort, InaccurateFactors, Probe, SlowFactors, probe
+from eqp_cli.linalg.kkt.probe import MAX_GMRES_STEPS, Effort, InaccurateFactors, Probe, SlowFactors, probe
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.solver import row_basis
 from eqp_cli.solver.attempt import Attempt, Care, Regularization
@@ -91,10 +93,20 @@ def for_rows(system: System, factorize: Factorize, kept: Indices, context: Conte
 
 
 def probed(system: System, factors: KKTFactors, method: str, context: Context, effort: Effort = Effort.GMRES) -> Probed:
-    start = seeded_random(system.size, 1)
-    return Probed(
-        factors, probe(system, factors, start, context.tick, effort, context.thresholds.zero_curvature), method
-    )
+    return Probed(factors, _probe(system, factors, seeded_random(system.size, 1), effort, context), method)
+
+
+def _probe(system: System, factors: KKTFactors, start: Vector, effort: Effort, context: Context) -> Probe:
+    """Raises TooLarge if the factors need GMRES, and there is no room for its vectors."""
+    run = partial(probe, system, factors, start, context.tick, tolerance=context.thresholds.zero_curvature)
+    for_gmres = 2 * MAX_GMRES_STEPS * start.nbytes
+    if effort is Effort.STATIONARY or context.budget.has_room_beside(for_gmres):
+        return run(effort)
+    if effort is Effort.GMRES:
+        with suppress(InaccurateFactors):
+            return run(Effort.STATIONARY)
+    with context.budget.holding(for_gmres):
+        return run(effort)
 
 
 def _finds_rank_first(system: System, context: Context, is_quick: bool) -> bool:
@@ -126,19 +138,19 @@ def _without_dependent_rows(
     system: System, factors: KKTFactors, method: str, attempt: Attempt, context: Context
 ) -> Probed:
     """Probe the factors, and leave out one dependent row for each null vector (0, w) that they show."""
-    n, effort, tolerance = system.n, _effort(factors, attempt), context.thresholds.zero_curvature
+    n, effort = system.n, _effort(factors, attempt)
     deflated, rows = factors, list[int]()
     W: Dense = np.zeros((0, system.m))
     context.clock.switch(Account.FIND_DEPENDENT)
     while True:
         start = seeded_random(system.size, 1 + len(rows))
-        test = probe(system, deflated, start, context.tick, effort, tolerance)
+        test = _probe(system, deflated, start, effort, context)
         if (z := test.null) is None:
             return Probed(deflated, test, method)
         if not factors.is_regularized or factors.row_weight > 1:
             raise InaccurateFactors("K is singular to working precision")
         if not _belongs_to_rows(z, n) and norm(z[n:]) > _TRACE * norm(z):  # zero curvature may be hiding a dependency
-            z = probe(system, deflated, np.append(np.zeros(n), start[n:]), context.tick, effort, tolerance).null
+            z = _probe(system, deflated, np.append(np.zeros(n), start[n:]), effort, context).null
         if z is None or not _belongs_to_rows(z, n):
             return Probed(deflated, test, method)
         # A random vector's part in k dimensions has a squared length of about k. Rounding in the factors can stretch

@@ -30,3 +30,11 @@ def test_a_beam_whose_free_minimizer_lies_far_outside_the_region(n):
     moments = math.hypot(*(i * (n - 1 - i) / 2 for i in range(n)))
     assert result.outcome == "boundary"
     assert result.objective == pytest.approx(0.5 - moments, rel=1e-9)
+
+
+def test_the_memory_limit_counts_the_vectors_of_the_boundary_step():
+    n, options = 100_000, {"EQP.trust-region-radius": 1.0, "SBLS.preconditioner-used": 1}
+    H, g = sp.diags_array(np.arange(n) % 3 + 1.0), np.ones(n)
+    assert eqp_cli.solve(H, g, memory_limit="170M").outcome == "solved"
+    result = eqp_cli.solve(H, g, options=options, memory_limit="170M")
+    assert (result.outcome, result.status) == ("failed", -1)

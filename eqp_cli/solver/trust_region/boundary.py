@@ -34,6 +34,7 @@ from eqp_cli.solver.model import Definiteness, Model, Preconditioner
 from eqp_cli.solver.trust_region.secular import SecularSolution, solve_secular
 
 _MIN_CAPACITY, _MAX_CAPACITY = 24, 96  # vectors of one Krylov space, which grows only where μ can come no closer
+_VECTORS_HELD = 4 * _MIN_CAPACITY  # three for each vector of a space, and the rest for the last space and H + μG
 _MIN_SEARCH = 10  # of them go to the least curvature even after the residual is gone, lest it hide a hard case
 _BELOW = 1e-7  # μ is first tried this share under GLTR's λ, where definite factors prove the step global at once
 _FIRST_GAP, _GROWTH = 1e-3, 8  # then this share above, and so many times farther each time
@@ -81,7 +82,12 @@ def global_minimizer(
     q: Quadratic, model: Model, preconditioner: Preconditioner, centre: Vector, guess: float, context: Context
 ) -> Minimizer:
     """`guess` is GLTR's multiplier. Raises Failure if no step is found."""
-    pencil = _Pencil(q, model, preconditioner, centre, context)
+    with context.budget.holding(_VECTORS_HELD * centre.nbytes):
+        return _search(_Pencil(q, model, preconditioner, centre, context), guess)
+
+
+def _search(pencil: _Pencil, guess: float) -> Minimizer:
+    """Move μ towards the multiplier, until the step is accurate and known to be global."""
     shift, inverse = pencil.first_shift(guess)
     capacity = _MIN_CAPACITY
     for _ in range(_MAX_SHIFTS):
