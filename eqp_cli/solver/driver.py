@@ -67,6 +67,12 @@ def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -
     else:
         yield from iteration.minimize(q, answer, context, is_bounded=ray is None)
 
+    # A conflict that was negligible beside a large first point may not be so beside the minimizer.
+    misses_rows = answer.verdict and answer.verdict.failed[0] is Condition.FEASIBLE
+    if misses_rows and (conflict := feasibility.conflict_at_point(q, answer, context)):
+        answer.certificate, answer.objective, answer.estimates, answer.step = conflict, None, None, None
+        yield "infeasible"
+
 
 def _judged(q: Quadratic, answer: Answer, outcome: Outcome, context: Context) -> Verdict:
     """Bring the answer to the form in which it is returned, and put it to the judge."""

@@ -94,6 +94,13 @@ def find_conflict(q: Quadratic, answer: Answer, context: Context) -> Certificate
     return conflict
 
 
+def conflict_at_point(q: Quadratic, answer: Answer, context: Context) -> Certificate | None:
+    """The same for an x that already meets the independent rows, with conflicts measured on that x's scale."""
+    if not answer.model.dropped.size or answer.excuses_dropped_rows:
+        return None
+    return _shortest_conflict(q, answer, extended_residual(q.A, answer.x, q.c), q.primal_terms(answer.x), context)
+
+
 def _tolerance(q: Quadratic, model: Model, z: Vector, context: Context) -> float:
     """The share of its scale from which the residual of the dependency z = (0, w) may be a conflict."""
     if context.settings.bounds_infeasibility:

@@ -183,3 +183,7 @@ def test_a_lack_of_memory_is_not_answered_with_larger_factors(sparse_only, monke
     result = eqp_cli.solve(*banded())
     assert (result.outcome, result.status) == ("failed", -1)
     assert "--memory-limit" in result.message
+
+
+def test_a_conflict_that_a_large_first_point_hides():
+    assert planted.sweep([315], most=260)[1] == []
