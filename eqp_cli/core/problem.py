@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, magnitudes
+from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, magnitudes, zero_matrix
 from eqp_cli.core.operator import Operator
 from eqp_cli.core.records import cached
 
@@ -77,7 +77,7 @@ class Problem:
     @classmethod
     def of_size(cls, n: int, m: int) -> Problem:
         """One whose data are all zero."""
-        return cls(Matrix((n, n)), Matrix((m, n)), np.zeros(n), np.zeros(m))
+        return cls(zero_matrix(n, n), zero_matrix(m, n), np.zeros(n), np.zeros(m))
 
     @property
     def n(self) -> int:
@@ -92,7 +92,7 @@ class Problem:
         return -1.0 if self.maximize else 1.0
 
     @property
-    def is_least_distance(self) -> bool:
+    def has_nonzero_x0(self) -> bool:
         return self.x0 is not None and bool(self.x0.any())
 
     @property

@@ -12,7 +12,6 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from eqp_cli.core.arrays import (
     Dense,
@@ -25,6 +24,7 @@ from eqp_cli.core.arrays import (
     scaled,
     transposed,
     with_values,
+    zero_matrix,
 )
 from eqp_cli.core.native import diagonal_of, product
 from eqp_cli.core.tolerances import NOISE, SUSPECT_SHARE
@@ -118,7 +118,7 @@ def _scales_with_suspects(H: Matrix, A: Matrix, diagonal: Vector, trusted: Vecto
 def constraint_scaling(A: Matrix) -> Scaling:
     """A scaling by A's entries alone."""
     n = A.shape[1]
-    return natural_scaling(sp.csr_array((n, n)), A)
+    return natural_scaling(zero_matrix(n, n), A)
 
 
 def row_shares(M: Matrix) -> Vector:

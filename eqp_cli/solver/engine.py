@@ -112,7 +112,7 @@ class Engine:
                 )
                 context.clock.share_among(len(problems))
                 for k, problem in enumerate(problems):
-                    if block.is_solved[k] and not problem.is_least_distance:
+                    if block.is_solved[k] and not problem.has_nonzero_x0:
                         results[k] = build_result(problem, block.answer(k), None, context)
         yield from results
 

@@ -209,7 +209,7 @@ class _Iteration:
             self._context.observe(RouteTaken("GLTR's step is not global; solving with factors of H + lambda G"))
         _record(step, found, is_global)
         answer.z, answer.objective, answer.estimates = found.z, found.objective, found.estimates
-        if self._q.problem.is_least_distance:
+        if self._q.problem.has_nonzero_x0:
             answer.objective = None  # it is more accurate before it is multiplied out
         self._set_region(found.multiplier)
         yield "boundary" if found.on_boundary else "solved"

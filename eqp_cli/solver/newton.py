@@ -51,7 +51,7 @@ def refined_answers(q: Quadratic, answer: Answer, start: Vector | None) -> Itera
         answer.estimates = estimates = estimate_errors(inverse, found, q.b, q.f, precision)
         if 0 < abs(found.objective) <= (EPS * found.scaled_z) ** 2:  # it may be only the square of y's rounding error
             answer.objective = min(found.objective, q.objective(answer.x), key=abs)
-        if q.problem.is_least_distance:
+        if q.problem.has_nonzero_x0:
             _evaluate_distance(q.problem, answer, estimates)
         if precision is precisions[-1] or (estimates.x <= MAX_X_ERROR and estimates.objective <= MAX_OBJECTIVE_ERROR):
             yield "solved"

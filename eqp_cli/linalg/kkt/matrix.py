@@ -25,6 +25,7 @@ from eqp_cli.core.arrays import (
     transposed,
     unsummed,
     widened,
+    zero_matrix,
 )
 from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.native import accumulator, product, transpose_by_rows
@@ -194,7 +195,7 @@ class OperatorKKT(KKT):
     def __init__(self, H: Operator, A: Matrix) -> None:
         KKT.__init__(self, H, A)
         self.is_small, self._signs = False, np.sign(seeded_random(self.n, 3))
-        self._constraints = KKT(Matrix((self.n, self.n)), A)
+        self._constraints = KKT(zero_matrix(self.n, self.n), A)
 
     def times(self, z: Dense) -> Dense:
         if z.ndim > 1:
