@@ -8,15 +8,16 @@ import click
 
 from benchmarks import growth, overheads, peers, sizes
 from benchmarks.generators import FAMILIES
-from benchmarks.practice import PRACTICE
 from benchmarks.solvers import SOLVERS
 
-_PARTS = ("peers", "practice", "sizes", "growth", "overheads")
+_PARTS = (*peers.COMPARISONS, "sizes", "growth", "overheads")
 
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(_PARTS))
-@click.option("--family", "families", multiple=True, type=click.Choice([*FAMILIES, *PRACTICE]), help="Only these.")
+@click.option(
+    "--family", "families", multiple=True, type=click.Choice([*peers.ALL_FAMILIES]), metavar="NAME", help="Only these."
+)
 @click.option("--scale", default=1.0, help="Multiplies the number of unknowns.")
 @click.option("--limit", default=8.0, help="Seconds for each peer.")
 @click.option("--out", type=click.Path(path_type=Path), default="benchmarks/out", help="For the tables and the plots.")
@@ -24,8 +25,8 @@ def main(parts: tuple[str, ...], families: tuple[str, ...], scale: float, limit:
     """Run the benchmarks, or the PARTS named."""
     out.mkdir(parents=True, exist_ok=True)
     for part in parts or _PARTS:
-        names = [name for name in (PRACTICE if part == "practice" else FAMILIES) if name in families or not families]
-        if part in ("peers", "practice"):
+        names = [name for name in peers.COMPARISONS.get(part, FAMILIES) if name in families or not families]
+        if part in peers.COMPARISONS:
             results = peers.measure(names, list(SOLVERS), scale, limit)
             peers.plot(results, out / f"{part}.png")
             lines = peers.table(results)

@@ -13,66 +13,24 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 import skfem as fem
-from scipy.spatial import Delaunay
 from skfem.helpers import curl, ddot, div, dot, grad
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 from skfem.models.poisson import laplace, mass, unit_load
 
+from benchmarks.assembly import (
+    assembled,
+    cells_per_side,
+    delaunay_edges,
+    differences,
+    jittered_grid,
+    selection,
+    square_mesh,
+)
 from benchmarks.generators import QP
 
 UNKNOWNS = 50_000
-# Inner nodes move by up to this part of a cell, which is too little to turn a triangle over.
-JITTER = 0.2
 # Young's moduli in pascals, and a Poisson's ratio that suits both.
 STEEL, ALUMINIUM, POISSON = 210e9, 70e9, 0.3
-
-
-def _assembled(H: sp.sparray, g: np.ndarray, A: sp.sparray, c: np.ndarray) -> QP:
-    """The problem with H exactly symmetric, and every stored entry kept."""
-    H, A = sp.csr_array((H + H.T) / 2), sp.csr_array(A)
-    H.sum_duplicates()
-    A.sum_duplicates()
-    return QP(H, np.asarray(g, dtype=float), A, np.asarray(c, dtype=float))
-
-
-def _selection(columns: np.ndarray, n: int) -> sp.csr_array:
-    """The matrix that takes the entries `columns` from a vector of length n."""
-    return sp.eye_array(n, format="csr")[columns]
-
-
-def _cells(unknowns: float, per_square: int) -> int:
-    """Cells along each side of a square mesh, each of which brings `per_square` unknowns."""
-    return max(2, round(math.sqrt(unknowns / per_square)))
-
-
-def _square(cells: int, seed: int | None = None) -> fem.MeshTri:
-    """Triangles on the unit square. With a seed the inner nodes are displaced, as by a mesh generator."""
-    ticks = np.linspace(0, 1, cells + 1)
-    mesh = fem.MeshTri.init_tensor(ticks, ticks)
-    if seed is None:
-        return mesh
-    points, inner = mesh.p.copy(), mesh.interior_nodes()
-    points[:, inner] += np.random.default_rng(seed).uniform(-JITTER, JITTER, (2, inner.size)) / cells
-    return fem.MeshTri(points, mesh.t)
-
-
-def _neighbours(points: np.ndarray) -> np.ndarray:
-    """The edges of the Delaunay triangulation of `points`, one pair to a row."""
-    triangles = Delaunay(points).simplices
-    sides = np.vstack([triangles[:, [0, 1]], triangles[:, [1, 2]], triangles[:, [0, 2]]])
-    return np.unique(np.sort(sides, axis=1), axis=0)
-
-
-def _sites(count: float, rng: np.random.Generator) -> np.ndarray:
-    """About `count` points, a unit apart, scattered about the nodes of a grid."""
-    side = max(3, round(math.sqrt(count)))
-    nodes = np.indices((side, side)).reshape(2, -1).T
-    return nodes + rng.uniform(-0.3, 0.3, nodes.shape)
-
-
-def _differences(edges: np.ndarray, nodes: int) -> sp.csr_array:
-    """Edges by nodes: the value at an edge's head less that at its tail."""
-    return _selection(edges[:, 1], nodes) - _selection(edges[:, 0], nodes)
 
 
 # Finite elements
@@ -83,7 +41,7 @@ def stirred_flow(unknowns: float) -> QP:
 
     One row is redundant, since the pressure is free up to a constant. x is unique.
     """
-    velocity = fem.Basis(_square(_cells(unknowns, 8) + 1, seed=31), fem.ElementVector(fem.ElementTriP2()))
+    velocity = fem.Basis(square_mesh(cells_per_side(unknowns, 8) + 1, seed=31), fem.ElementVector(fem.ElementTriP2()))
     pressure = velocity.with_element(fem.ElementTriP1())
     K = sp.csr_array(fem.BilinearForm(lambda u, v, w: ddot(grad(u), grad(v))).assemble(velocity))
     B = sp.csr_array(fem.BilinearForm(lambda u, q, w: div(u) * q).assemble(velocity, pressure))
@@ -96,7 +54,7 @@ def stirred_flow(unknowns: float) -> QP:
     motion[across] = x[across] ** 2
     free = velocity.complement_dofs(velocity.get_dofs())
     motion[free] = 0
-    return _assembled(K[free][:, free], (K @ motion - force)[free], B[:, free], B @ motion)
+    return assembled(K[free][:, free], (K @ motion - force)[free], B[:, free], B @ motion)
 
 
 def groundwater(unknowns: float) -> QP:
@@ -104,7 +62,7 @@ def groundwater(unknowns: float) -> QP:
 
     One row is redundant, since what is pumped out equals the recharge. x is unique.
     """
-    flux = fem.Basis(_square(_cells(unknowns, 3), seed=32), fem.ElementTriRT1())
+    flux = fem.Basis(square_mesh(cells_per_side(unknowns, 3), seed=32), fem.ElementTriRT1())
     head = flux.with_element(fem.ElementTriP0())
 
     def resistance(x: np.ndarray) -> np.ndarray:
@@ -115,7 +73,7 @@ def groundwater(unknowns: float) -> QP:
     source = 1e-3 * unit_load.assemble(head)
     source[source.size // 3] -= source.sum()
     free = flux.complement_dofs(flux.get_dofs())
-    return _assembled(M[free][:, free], np.zeros(free.size), B[:, free], -source)
+    return assembled(M[free][:, free], np.zeros(free.size), B[:, free], -source)
 
 
 def _elastic(mesh: fem.MeshTri, young: float) -> tuple[fem.Basis, sp.csr_array]:
@@ -128,11 +86,11 @@ def floating_plate(unknowns: float) -> QP:
 
     H is singular, by the three rigid-body modes. No row is redundant. x is unique.
     """
-    basis, K = _elastic(_square(_cells(unknowns, 2), seed=33), STEEL)
+    basis, K = _elastic(square_mesh(cells_per_side(unknowns, 2), seed=33), STEEL)
     thermal = fem.LinearForm(lambda v, w: 1e-3 * STEEL * np.exp(-8 * dot(w.x, w.x)) * div(v)).assemble(basis)
     means = [lambda v, w: v[0], lambda v, w: v[1], lambda v, w: (w.x[0] - 0.5) * v[1] - (w.x[1] - 0.5) * v[0]]
     A = sp.csr_array(np.array([fem.LinearForm(mean).assemble(basis) for mean in means]))
-    return _assembled(K, -thermal, A, np.zeros(len(means)))
+    return assembled(K, -thermal, A, np.zeros(len(means)))
 
 
 def sliding_plate(unknowns: float) -> QP:
@@ -140,11 +98,11 @@ def sliding_plate(unknowns: float) -> QP:
 
     No row is redundant. x is not unique: the plate can slide along the platens, at no cost.
     """
-    mesh = _square(_cells(unknowns, 2), seed=34)
+    mesh = square_mesh(cells_per_side(unknowns, 2), seed=34)
     basis, K = _elastic(mesh, STEEL)
     thermal = fem.LinearForm(lambda v, w: 1e-3 * STEEL * w.x[0] * w.x[1] * div(v)).assemble(basis)
     touching = np.flatnonzero((mesh.p[1] == 0) | (mesh.p[1] == 1))
-    return _assembled(K, -thermal, _selection(basis.nodal_dofs[1, touching], basis.N), 1e-4 * mesh.p[1, touching])
+    return assembled(K, -thermal, selection(basis.nodal_dofs[1, touching], basis.N), 1e-4 * mesh.p[1, touching])
 
 
 def tied_blocks(unknowns: float) -> QP:
@@ -152,19 +110,19 @@ def tied_blocks(unknowns: float) -> QP:
 
     H is singular. Two rows are redundant: the ties of the lowest pair of nodes, both clamped. x is unique.
     """
-    cells = _cells(unknowns, 4)
-    mesh = _square(cells)
+    cells = cells_per_side(unknowns, 4)
+    mesh = square_mesh(cells)
     basis, steel = _elastic(mesh, STEEL)
     _, aluminium = _elastic(mesh.translated((1.0, 0.0)), ALUMINIUM)
     weight = fem.LinearForm(lambda v, w: 9.81 * v[1]).assemble(basis)
 
     def nodes_where(axis: int, value: float) -> sp.csr_array:
-        return _selection(basis.nodal_dofs[:, mesh.p[axis] == value].ravel(), basis.N)
+        return selection(basis.nodal_dofs[:, mesh.p[axis] == value].ravel(), basis.N)
 
     floor = nodes_where(1, 0.0)
     A = sp.block_array([[floor, None], [None, floor], [nodes_where(0, 1.0), -nodes_where(0, 0.0)]])
     g = np.concatenate([7850 * weight, 2700 * weight])
-    return _assembled(sp.block_diag([steel, aluminium]), g, A, np.zeros(A.shape[0]))
+    return assembled(sp.block_diag([steel, aluminium]), g, A, np.zeros(A.shape[0]))
 
 
 def furnace(unknowns: float) -> QP:
@@ -173,7 +131,7 @@ def furnace(unknowns: float) -> QP:
     Both terms of the objective are boundary mass matrices as assembled, so nearly all of H is zero or at rounding
     level. No row is redundant. x is unique.
     """
-    mesh, element = _square(_cells(unknowns, 4), seed=35), fem.ElementTriP2()
+    mesh, element = square_mesh(cells_per_side(unknowns, 4), seed=35), fem.ElementTriP2()
     body = fem.Basis(mesh, element)
     floor = fem.FacetBasis(mesh, element, facets=mesh.facets_satisfying(lambda x: x[1] == 0))
     roof = fem.FacetBasis(mesh, element, facets=mesh.facets_satisfying(lambda x: x[1] == 1))
@@ -183,7 +141,7 @@ def furnace(unknowns: float) -> QP:
 
     H = sp.block_diag([on_roof, 1e-3 * on_floor[heaters][:, heaters]])
     A = sp.hstack([sp.csr_array(laplace.assemble(body)) + 2 * on_roof, -on_floor[:, heaters]])
-    return _assembled(H, np.concatenate([-(on_roof @ target), np.zeros(heaters.size)]), A, np.zeros(body.N))
+    return assembled(H, np.concatenate([-(on_roof @ target), np.zeros(heaters.size)]), A, np.zeros(body.N))
 
 
 def magnet(unknowns: float) -> QP:
@@ -191,7 +149,7 @@ def magnet(unknowns: float) -> QP:
 
     H is zero on all gradients, a third of the space. One row is redundant. x is unique.
     """
-    edges = fem.Basis(_square(_cells(unknowns, 3), seed=36), fem.ElementTriN1())
+    edges = fem.Basis(square_mesh(cells_per_side(unknowns, 3), seed=36), fem.ElementTriN1())
     nodes = edges.with_element(fem.ElementTriP1())
     vacuum = 1 / (4e-7 * math.pi)
 
@@ -204,7 +162,7 @@ def magnet(unknowns: float) -> QP:
     K = fem.BilinearForm(lambda u, v, w: reluctivity(w.x) * curl(u) * curl(v)).assemble(edges)
     gauge = fem.BilinearForm(lambda u, q, w: dot(u, grad(q))).assemble(edges, nodes)
     source = fem.LinearForm(lambda v, w: coercivity(w.x) * curl(v)).assemble(edges)
-    return _assembled(K, -source, gauge, np.zeros(nodes.N))
+    return assembled(K, -source, gauge, np.zeros(nodes.N))
 
 
 # Estimation
@@ -217,9 +175,9 @@ def reconciliation(unknowns: float) -> QP:
     second. x is unique.
     """
     rng = np.random.default_rng(37)
-    sites = _sites(unknowns / 4, rng)
-    units, pipes = len(sites), _neighbours(sites)
-    inner = _differences(pipes, units).T
+    sites = jittered_grid(unknowns / 4, rng)
+    units, pipes = len(sites), delaunay_edges(sites)
+    inner = differences(pipes, units).T
     balances = sp.hstack([inner, sp.eye_array(units)], format="csr")
     conversion = rng.uniform(0.7, 1.1, balances.shape[1])  # meters read volume; these are the densities
     balances = balances @ sp.diags_array(conversion)
@@ -231,7 +189,7 @@ def reconciliation(unknowns: float) -> QP:
     weights = 1 / deviation**2
     weights[len(pipes) :: 10] = 0
     measured = rng.normal(true, deviation)
-    return _assembled(
+    return assembled(
         sp.diags_array(weights), -weights * measured, sp.vstack([balances, whole_plant]), np.zeros(units + 1)
     )
 
@@ -242,8 +200,8 @@ def trilateration(unknowns: float) -> QP:
     H has a defect of three: two shifts and a turn. No row is redundant. x is unique.
     """
     rng = np.random.default_rng(38)
-    stations = 800 * _sites(unknowns / 2, rng)
-    between = _differences(_neighbours(stations), len(stations))
+    stations = 800 * jittered_grid(unknowns / 2, rng)
+    between = differences(delaunay_edges(stations), len(stations))
     lines = between @ stations
     lengths = np.linalg.norm(lines, axis=1)
     design = sp.hstack([sp.diags_array(lines[:, axis] / lengths) @ between for axis in range(2)], format="csr")
@@ -254,7 +212,7 @@ def trilateration(unknowns: float) -> QP:
     east, north = (stations - stations.mean(axis=0)).T
     one, zero = np.ones_like(east), np.zeros_like(east)
     datum = np.block([[one, zero], [zero, one], [-north, east]])
-    return _assembled(design.T @ weighted, -(weighted.T @ misclosure), sp.csr_array(datum), np.zeros(3))
+    return assembled(design.T @ weighted, -(weighted.T @ misclosure), sp.csr_array(datum), np.zeros(3))
 
 
 def levelling(unknowns: float) -> QP:
@@ -264,16 +222,16 @@ def levelling(unknowns: float) -> QP:
     all heights can rise together.
     """
     rng = np.random.default_rng(39)
-    marks = _sites(unknowns, rng)
-    design = _differences(_neighbours(marks), len(marks))
+    marks = jittered_grid(unknowns, rng)
+    design = differences(delaunay_edges(marks), len(marks))
     weighted = sp.diags_array(1e6 / np.linalg.norm(design @ marks, axis=1)) @ design
     first = np.arange(0, len(marks) - 2, 50)
     heights = rng.uniform(100, 130, len(marks))
     heights[first + 1] = heights[first + 2] = heights[first]
     observed = design @ heights + rng.normal(0, 1e-3, design.shape[0])
     shores = np.vstack([np.column_stack([first + a, first + b]) for a, b in ((0, 1), (1, 2), (2, 0))])
-    A = _differences(shores, len(marks))
-    return _assembled(design.T @ weighted, -(weighted.T @ observed), A, np.zeros(len(shores)))
+    A = differences(shores, len(marks))
+    return assembled(design.T @ weighted, -(weighted.T @ observed), A, np.zeros(len(shores)))
 
 
 def piecewise_fit(unknowns: float) -> QP:
@@ -297,7 +255,7 @@ def piecewise_fit(unknowns: float) -> QP:
     at_ends = sp.csr_array(sp.block_diag([derivatives(width) for width in widths]))
     at_starts = sp.kron(sp.eye_array(pieces), derivatives(0.0), format="csr")
     A = at_ends[:-3] - at_starts[3:]
-    return _assembled(sp.block_diag(normal_blocks), -np.concatenate(moments), A, np.zeros(A.shape[0]))
+    return assembled(sp.block_diag(normal_blocks), -np.concatenate(moments), A, np.zeros(A.shape[0]))
 
 
 # Tables, trajectories and circuits
@@ -315,9 +273,9 @@ def trade_table(unknowns: float) -> QP:
     exporter, importer = np.nonzero(~np.eye(countries, dtype=bool))
     prior = size[exporter] * size[importer] * rng.lognormal(0, 0.5, exporter.size)
     region_pair = exporter % regions * regions + importer % regions
-    groups = [_selection(exporter, countries), _selection(importer, countries), _selection(region_pair, regions**2)]
+    groups = [selection(exporter, countries), selection(importer, countries), selection(region_pair, regions**2)]
     A = sp.hstack(groups).T @ sp.diags_array(prior)
-    return _assembled(sp.diags_array(prior), -prior, A, -(A @ rng.lognormal(0, 0.1, prior.size)))
+    return assembled(sp.diags_array(prior), -prior, A, -(A @ rng.lognormal(0, 0.1, prior.size)))
 
 
 def station_keeping(unknowns: float) -> QP:
@@ -340,10 +298,10 @@ def station_keeping(unknowns: float) -> QP:
     start[:6] = step[:, :6] @ [100, -400, 30, 0, 0, 0]
     positions = (6 * np.arange(leg - 1, steps, leg)[:, None] + np.arange(3)).ravel()
     waypoints = rng.normal(0, 200, positions.size)
-    pinned = _selection(np.concatenate([positions, np.arange(6 * steps - 6, 6 * steps)]), 9 * steps)
+    pinned = selection(np.concatenate([positions, np.arange(6 * steps - 6, 6 * steps)]), 9 * steps)
     b = np.concatenate([start, waypoints, waypoints[-3:], np.zeros(3)])
     H = sp.diags_array(np.repeat([0.0, seconds], [6 * steps, 3 * steps]))
-    return _assembled(H, np.zeros(9 * steps), sp.vstack([dynamics, pinned]), -b)
+    return assembled(H, np.zeros(9 * steps), sp.vstack([dynamics, pinned]), -b)
 
 
 def circuit(unknowns: float) -> QP:
@@ -353,14 +311,14 @@ def circuit(unknowns: float) -> QP:
     the ground too. x is unique.
     """
     rng = np.random.default_rng(43)
-    sites = _sites(unknowns / 3, rng)
-    branches = _neighbours(sites)
+    sites = jittered_grid(unknowns / 3, rng)
+    branches = delaunay_edges(sites)
     ohms, volts = 10 ** rng.uniform(-2, 6, len(branches)), np.zeros(len(branches))
     # No two batteries start at one node, and a branch ends at a higher node than it starts: hence no loop.
     batteries = np.unique(branches[:, 0], return_index=True)[1][::15]
     ohms[batteries], volts[batteries] = 0, rng.choice([1.5, 3.3, 12], batteries.size)
     injected = rng.normal(0, 1e-3, len(sites))
-    return _assembled(sp.diags_array(ohms), -volts, _differences(branches, len(sites)).T, injected - injected.mean())
+    return assembled(sp.diags_array(ohms), -volts, differences(branches, len(sites)).T, injected - injected.mean())
 
 
 def _scalable(generator: Callable[[float], QP]) -> Callable[[float], QP]:
