@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from eqp_cli.api import Solver, read, solve, solve_many
     from eqp_cli.core.result import Result
 
-__version__ = "1.3.0"
+__version__ = "1.4.0"
 __all__ = ["InputError", "Result", "Solver", "read", "solve", "solve_many"]
 
 

@@ -77,7 +77,7 @@ def _labelled(label: str, style: str, message: str) -> None:
     from rich.text import Text
 
     hide_progress()
-    _terminal().print(Text.assemble((f"{label}: ", style), printable(message)))
+    _terminal().print(Text.assemble((f"{label}: ", style), printable(message)), soft_wrap=True)  # a path stays whole
 
 
 def note(message: str) -> None:

@@ -14,12 +14,13 @@ from eqp_cli.core.arrays import Vector
 from eqp_cli.core.errors import counted, listed, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.report.checksum import checksum_text
 from eqp_cli.report.fortran import es
 from eqp_cli.report.rounding import Shown, residual
 
 _VIEW = 3  # entries shown at each end of a vector
 _ENTRY_WIDTH = 12
-_NAME_WIDTH = 24
+_NAME_WIDTH = 24  # of the closing table's first column
 _MAX_IN_A_CERTIFICATE = 6
 _NEGLIGIBLE = 1e-14  # in a certificate, whose largest entry is 1
 _MIN_ESTIMATE = 1e-12  # a smaller one is rounding error, which differs between machines
@@ -37,12 +38,12 @@ def _ends(cell: Callable[[int], str], count: int) -> str:
 
 def _vector_rows(label: str, v: Vector, names_label: str, names: list[str] | None) -> Iterator[Row]:
     if names and v.size:
-        yield names_label, _ends(lambda k: " " + printable(names[k][:_NAME_WIDTH]), v.size)
+        yield names_label, _ends(lambda k: " " + printable(names[k]), v.size)
     yield label, _ends(lambda k: es(v.item(k), _ENTRY_WIDTH, 4), v.size) or "none"
 
 
 def _named(places: list[int], names: list[str], most: int = 8) -> str:
-    return listed((printable(names[k][:_NAME_WIDTH]) for k in places), most)
+    return listed((printable(names[k]) for k in places), most)
 
 
 def _certificate(problem: Problem, outcome: str, v: Vector) -> str:
@@ -106,10 +107,14 @@ def _rows_of_vectors(problem: Problem, result: Result) -> Iterator[Row]:
         x, y = Shown(problem, result.x, result.y).vectors()
         yield from _vector_rows("x", x, "variables", problem.variable_names)
         yield from _vector_rows("y", y, "constraints", problem.constraint_names)
+        yield "checksum", checksum_text(x)
 
 
 def inform_summary(problem: Problem | None, result: Result, objective: float | None, timings: bool) -> Iterator[str]:
-    """`objective` is the shown one. `diff` reads the answer, its error estimate and the version from these lines."""
+    """`objective` is the shown one. `diff` reads the answer, its error estimate and the version from these lines.
+
+    Each value stays whole on its label's line, however long, so that grep finds it.
+    """
     rows = [("status", f"{result.status} ({result.outcome})")]
     if result.outcome != "bad_input":  # its message holds a path, and goes to stderr
         rows.append(("meaning", printable(result.message)))

@@ -77,7 +77,7 @@ def test_rounding_error_prints_as_zero_but_small_values_do_not(cli):
     x = np.array([1, 0, 2, 0, 3, 0]) / 7
     text = cli("solve", cli.write("p.json", document(H, -H @ x, A, -A @ x))).stdout
     assert "1.4286E-01  0.0000E+00  2.8571E-01  0.0000E+00  4.2857E-01  0.0000E+00\n" in text
-    assert text.splitlines()[-2].endswith("  0.0000E+00  0.0000E+00")
+    assert text.splitlines()[-3].endswith("  0.0000E+00  0.0000E+00")
     assert (
         "1.0000E+10  1.0000E-10"
         in cli("solve", cli.write("p.json", {"H": [[1e-20, 0], [0, 1e20]], "g": [-1e-10, -1e10]})).stdout

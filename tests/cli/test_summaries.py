@@ -10,8 +10,10 @@ import pytest
 import scipy.sparse as sp
 from conftest import MANUAL, SAMPLES
 from in_process import command
+from rich.console import Console
 
 import eqp_cli
+from eqp_cli.cli import console
 from eqp_cli.core.problem import Problem
 from eqp_cli.report.result_files import as_document, json_line
 from eqp_cli.report.rounding import Shown
@@ -47,6 +49,24 @@ def test_dependent_rows_are_counted_and_named(folder):
     assert named["dependent rows"] == "1, 3 (2 rows: a, c)"
     assert (named["variables"], named["x"]) == ("        oak         elm", " 1.0000E+00  1.0000E+00")
     assert named["constraints"].split() == ["a", "b", "c"]
+
+
+def test_long_names_stay_whole(folder):
+    names = [f"models/north-east-harbour/{'berth-' * 20}{k}" for k in range(3)]
+    problem = {"name": names[0], "H": np.eye(3).tolist(), "variable_names": names, "constraint_names": names}
+    rows_of_A = {"A": [[1, 1, 0], [0, 0, 0], [0, 0, 1]]}
+    found = summary_of(folder, problem | rows_of_A)
+    assert found["variables"].split() == found["constraints"].split() == names
+    assert found["dependent rows"] == f"2 (1 row: {names[1]})"
+    assert f" Summary: {names[0]}" in command("solve", "p.json").stdout.splitlines()
+    assert summary_of(folder, problem | rows_of_A | {"b": [0, 1, 0]})["certificate"].endswith(f"({names[1]})")
+
+
+def test_a_message_on_a_narrow_terminal_keeps_its_path_whole(monkeypatch):
+    monkeypatch.setattr(console, "_on_terminal", lambda: True)
+    monkeypatch.setattr(console, "_terminal", lambda: Console(stderr=True, width=30))
+    path = "north-east-harbour/" * 5 + "absent.json"
+    assert path in command("solve", path).stderr
 
 
 def test_a_certificate_is_named(folder):

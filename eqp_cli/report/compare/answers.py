@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from eqp_cli.formats.text import number_or_none
+from eqp_cli.report.compare.checksums import Checksum, checksum_in, checksums_agree, furthest_sums
 from eqp_cli.report.compare.documents import compare_documents, first_few
 from eqp_cli.report.compare.logs import REAL, Line, last_place
 from eqp_cli.report.compare.tolerance import Tolerance, is_number, moved
@@ -35,6 +36,7 @@ class Answer(NamedTuple):
     """`x` maps places to the entries that are shown, of `n` in all. `n` is None where x is not shown.
 
     The errors are the answer's own estimates, relative to the sizes of x and of the objective; zero where it has none.
+    A log's `checksum` stands for the entries that it does not show.
     """
 
     outcome: Any
@@ -44,6 +46,7 @@ class Answer(NamedTuple):
     unique: bool = True
     x_error: float = 0.0
     objective_error: float = 0.0
+    checksum: Checksum | None = None
 
 
 def _estimate(value: Any) -> float:
@@ -74,15 +77,18 @@ def answer_in_quiet_line(line: str) -> Answer:
 def answer_in_log(body: list[Line], summary: list[Line]) -> Answer:
     """x comes from the ends that the summary shows, and from runeqp's table of the solution if that was printed."""
     rows = {row[1]: row[2].strip() for line in summary if (row := _SUMMARY_ROW.fullmatch(line.text))}
-    n = next((int(found[1]) for line in body if (found := _DIMENSIONS.match(line.text))), None)
+    checksum = next(filter(None, (checksum_in(line.text) for line in summary)), None)
+    dimensions = (int(found[1]) for line in body if (found := _DIMENSIONS.match(line.text)))
+    n = checksum.n if checksum else next(dimensions, None)
     head, _, tail = (part.split() for part in rows.get("x", "").partition("..."))
     x = _solution_table(body) | dict(enumerate(map(_printed, head)))
     x |= dict(enumerate(map(_printed, tail), start=n - len(tail) if n else len(head)))
     outcome = rows.get("status", "").partition("(")[2].partition(")")[0]
     unique = _NOT_UNIQUE not in rows.get("meaning", "")
     stated = _ESTIMATES.match(rows.get("error estimate", ""))
-    errors = [_estimate(number_or_none(text)) for text in stated.groups()] if stated else []
-    return Answer(outcome, _printed(rows.get("objective", "-")), x, n, unique, *errors)
+    x_error, objective_error = (_estimate(number_or_none(text)) for text in stated.groups()) if stated else (0.0, 0.0)
+    objective = _printed(rows.get("objective", "-"))
+    return Answer(outcome, objective, x, n, unique, x_error, objective_error, checksum)
 
 
 def _solution_table(body: list[Line]) -> dict[int, Value]:
@@ -104,13 +110,34 @@ def _size(values: Iterable[Value]) -> float:
 def _compare_values(
     a: Value, b: Value, tolerance: Tolerance, path: str, error: float, slack: float = 0.0
 ) -> Iterator[str]:
-    """A difference within the estimated `error` always passes, and one within `slack` if the tolerance is lenient."""
+    """A difference within the estimated `error` always passes, and one within `slack` if the tolerance is lenient.
+
+    Printing can round two close values apart. That is allowed for unless a tolerance that the user chose decides.
+    """
     if not (is_number(a.number) and is_number(b.number)):
         yield from compare_documents(a.number, b.number, tolerance, path)
         return
-    slack += error + min(a.rounding, b.rounding)
-    if not (abs(a.number - b.number) <= error or tolerance.allows(a.number, b.number, slack)):
+    rounding = min(a.rounding, b.rounding)
+    error_decides = not tolerance.allows(a.number, a.number + error)
+    if error_decides and abs(a.number - b.number) <= error + rounding:
+        return
+    if not tolerance.allows(a.number, b.number, slack + error + rounding):
         yield f"{path}: {moved(a.number, b.number)}"
+
+
+def _compare_x(a: Answer, b: Answer, tolerance: Tolerance, between_releases: bool) -> Iterator[str]:
+    # The estimates are relative to the largest entry, which a log may show on its checksum's line alone.
+    largest = [Value(answer.checksum.largest) for answer in (a, b) if answer.checksum]
+    size = _size([*a.x.values(), *largest])
+    error = a.x_error * size + b.x_error * _size([*b.x.values(), *largest])
+    # Another route leaves other rounding errors, and in a small entry those of the large ones.
+    slack = size * (_PROMISED_ACCURACY if between_releases else tolerance.relative)
+    lines: list[str] = []
+    for place in sorted(a.x.keys() & b.x.keys()):
+        lines += _compare_values(a.x[place], b.x[place], tolerance, f"x[{place}]", error, slack)
+    yield from first_few(lines, "x")
+    if not lines and a.checksum and b.checksum and not checksums_agree(a.checksum, b.checksum, tolerance, error, slack):
+        yield f"checksum of x: {moved(*furthest_sums(a.checksum, b.checksum))}"
 
 
 def compare_answers(a: Answer, b: Answer, tolerance: Tolerance, between_releases: bool) -> Iterator[str]:
@@ -125,11 +152,4 @@ def compare_answers(a: Answer, b: Answer, tolerance: Tolerance, between_releases
     if a.n != b.n and None not in (a.n, b.n):
         yield f"x: length {a.n} -> {b.n}"
     elif a.unique and b.unique:
-        size = _size(a.x.values())
-        error = a.x_error * size + b.x_error * _size(b.x.values())
-        # Another route leaves other rounding errors, and in a small entry those of the large ones.
-        slack = size * (_PROMISED_ACCURACY if between_releases else tolerance.relative)
-        lines: list[str] = []
-        for place in sorted(a.x.keys() & b.x.keys()):
-            lines += _compare_values(a.x[place], b.x[place], tolerance, f"x[{place}]", error, slack)
-        yield from first_few(lines, "x")
+        yield from _compare_x(a, b, tolerance, between_releases)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from eqp_cli.core.errors import printable
 from eqp_cli.formats.text import number_or_none
+from eqp_cli.report.compare.checksums import checksum_in, checksums_agree
 from eqp_cli.report.compare.tolerance import Tolerance
 
 REAL = re.compile(r"(?<![\w.])[-+]?\d*\.(?P<decimals>\d+)(?:[EeD](?P<power>[-+]?\d+)|(?P<bare>[-+]\d{3})(?!\d))?")
@@ -70,6 +71,16 @@ def _same_real(a: re.Match[str], b: re.Match[str], tolerance: Tolerance) -> bool
     return tolerance.allows(x, y, slack=min(last_place(a), last_place(b)) if same_form else 0.0)
 
 
+def _same_reals(a: _Parsed, b: _Parsed, tolerance: Tolerance) -> bool:
+    """For two lines with one skeleton."""
+    pairs = list(zip(a.reals, b.reals, strict=True))
+    if (old := checksum_in(a.line.text)) and (new := checksum_in(b.line.text)):
+        if not checksums_agree(old, new, tolerance):
+            return False
+        pairs = pairs[len(old.sums) :]
+    return all(_same_real(*pair, tolerance) for pair in pairs)
+
+
 def compare_lines(first: list[Line], second: list[Line], tolerance: Tolerance) -> Iterator[str]:
     """Each difference, as the old line over the new."""
     if [line.text for line in first] == [line.text for line in second]:
@@ -81,7 +92,7 @@ def compare_lines(first: list[Line], second: list[Line], tolerance: Tolerance) -
         stretches = difflib.SequenceMatcher(None, *skeletons).get_opcodes()
     for tag, i, i_end, j, j_end in stretches:
         for old, new in zip_longest(a[i:i_end], b[j:j_end]):
-            if tag == "equal" and all(_same_real(*pair, tolerance) for pair in zip(old.reals, new.reals, strict=True)):
+            if tag == "equal" and _same_reals(old, new, tolerance):
                 continue
             sides = [(mark, side.line) for mark, side in (("-", old), ("+", new)) if side]
             yield "\n".join(f"{mark} line {line.number}: {printable(line.text)}" for mark, line in sides)
