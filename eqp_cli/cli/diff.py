@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -29,7 +30,8 @@ _MAX_SHOWN, _MAX_SHOWN_IN_A_SUITE = 50, 10
 )
 @click.option("--atol", type=NonNegative(), default=_ATOL, help=f"Absolute tolerance. [default: {_ATOL:g}]")
 @click.option("--answers", is_flag=True, help="Compare only the outcome, the objective and x.")
-def diff(first: str, second: str, rtol: float | None, atol: float, answers: bool) -> int:
+@click.option("--summary", type=PATH, metavar="FILE", help="Also write a row for each pair: .csv, or .xml for JUnit.")
+def diff(first: str, second: str, rtol: float | None, atol: float, answers: bool, summary: str | None) -> int:
     """Compare two logs, results or folders by tolerance.
 
     Reals a and b agree if |a - b| <= atol + rtol max(|a|, |b|). Words and integers must be equal, and times are
@@ -41,6 +43,8 @@ def diff(first: str, second: str, rtol: float | None, atol: float, answers: bool
 
     one_standard_input(first, second)
     folders = _are_folders(first, second)
+    if summary is not None:
+        _check_summary(summary, [first, second], folders)
     comparison = Comparison(Tolerance(_RTOL if rtol is None else rtol, atol, lenient=rtol is None), answers)
     findings = comparison.folders(first, second) if folders else comparison.files(first, second)
     if not answers:
@@ -49,8 +53,11 @@ def diff(first: str, second: str, rtol: float | None, atol: float, answers: bool
                 f"the first output is from {printable(old)} and the second from {printable(new)}, "
                 "so only outcome, objective and x are compared, as with --answers."
             )
+    if summary is not None:  # first, so that a closed pipe does not lose it
+        _write_summary(summary, findings, second if first == "-" else first)
     total = sum(len(finding.differences) for finding in findings)
-    console.out(line for finding in findings for line in _described(finding))
+    is_suite = folders or len(findings) > 1
+    console.out(line for finding in findings for line in _described(finding, is_suite))
     if folders:
         console.out([_tally(findings)])
     elif total:
@@ -69,9 +76,44 @@ def _are_folders(first: str, second: str) -> bool:
     return bool(folders)
 
 
-def _described(finding: Finding) -> Iterator[str]:
-    prefix = f"{finding.label}: " if finding.label else ""
-    most = _MAX_SHOWN_IN_A_SUITE if finding.label else _MAX_SHOWN
+def _check_summary(path: str, compared: list[str], are_folders: bool) -> None:
+    from eqp_cli.cli.guard import check_no_problem
+    from eqp_cli.formats.sink import Inputs, check_target
+    from eqp_cli.report.summary_files import check_suffix
+
+    check_suffix(path)
+    check_target(path, Inputs(compared))
+    check_no_problem([path])
+    for folder in compared if are_folders else ():
+        if Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
+            raise InputError(
+                f"--summary {printable(path)}: it lies in {printable(folder)}, whose files are compared. "
+                "Put it outside both folders."
+            )
+
+
+def _write_summary(path: str, findings: list[Finding], file: str) -> None:
+    """`file` stands in the rows where two files are compared, and not two folders."""
+    from eqp_cli.formats.sink import write_file
+    from eqp_cli.formats.source import shown
+    from eqp_cli.report.summary_files import PairRow, summary_bytes
+
+    rows = [
+        PairRow(
+            found.file or shown(file),
+            found.name,
+            found.verdict,
+            len(found.differences),
+            "\n".join(_described(found, in_a_suite=False)),
+        )
+        for found in findings
+    ]
+    write_file(path, summary_bytes(PairRow._fields, rows, path))
+
+
+def _described(finding: Finding, in_a_suite: bool) -> Iterator[str]:
+    prefix = "".join(f"{part}: " for part in (finding.file, finding.name) if part and in_a_suite)
+    most = _MAX_SHOWN_IN_A_SUITE if in_a_suite else _MAX_SHOWN
     for difference in finding.differences[:most]:
         yield from (prefix + line for line in difference.split("\n"))
     if len(finding.differences) > most:

@@ -5,7 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 
+from eqp_cli.core.errors import InputError, printable
+from eqp_cli.formats.problems.glance import files_named_by, holds_problem
 from eqp_cli.formats.sink import Inputs
+
+
+def check_no_problem(targets: list[str]) -> None:
+    """In `solve -o *.json`, the shell makes the first problem the output."""
+    if path := next(filter(holds_problem, targets), None):
+        raise InputError(
+            f"{printable(path)}: it holds a problem, which the output would overwrite. "
+            "Choose another name for the output, or delete the file first."
+        )
 
 
 class Guard:
@@ -30,8 +41,6 @@ class Guard:
         return self._read < self._unknown_until
 
     def _look_ahead(self) -> int:
-        from eqp_cli.formats.problems.glance import files_named_by
-
         until = 0
         for count, problem in enumerate(self._problems[self._read :], self._read + 1):
             if (named := files_named_by(problem)) is None:

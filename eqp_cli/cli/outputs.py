@@ -8,13 +8,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from eqp_cli.cli import console
-from eqp_cli.cli.guard import Guard
+from eqp_cli.cli.guard import Guard, check_no_problem
 from eqp_cli.control.settings import Settings
 from eqp_cli.control.values import unquoted, value_of
 from eqp_cli.core.errors import InputError, WriteError, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
-from eqp_cli.formats.problems.glance import holds_problem
 from eqp_cli.formats.sink import Spool, check_target, write_file
 from eqp_cli.report import result_files, runeqp, summary_files
 
@@ -65,10 +64,8 @@ class Outputs:
                 raise InputError(
                     f"--output {printable(self._output)}: {what} in a file that ends in {', '.join(allowed)}."
                 )
-        if self._summary is not None and _suffix(self._summary) not in summary_files.SUFFIXES:
-            raise InputError(
-                f"--summary {printable(self._summary)}: a summary goes in a file that ends in .csv, or .xml for JUnit."
-            )
+        if self._summary is not None:
+            summary_files.check_suffix(self._summary)
         if self._plot is not None:
             if _suffix(self._plot) not in (".png", ".svg") or self._several:
                 raise InputError(f"--plot {printable(self._plot)}: a plot is of one problem, in a .png or .svg file.")
@@ -79,7 +76,7 @@ class Outputs:
         ]
         for path in targets:
             check_target(path, self._guard.inputs)
-        self._check_no_problem([path for path in targets if path not in map(self._named.get, _HOLD_PROBLEMS)])
+        check_no_problem([path for path in targets if path not in map(self._named.get, _HOLD_PROBLEMS)])
         places = [os.path.realpath(path) for path in targets]
         if twice := next(
             (
@@ -90,14 +87,6 @@ class Outputs:
             None,
         ):
             raise InputError(f"{printable(twice)}: two outputs have this name. Give each its own.")
-
-    def _check_no_problem(self, targets: list[str]) -> None:
-        """In `solve -o *.json`, the shell makes the first problem the output."""
-        if path := next(filter(holds_problem, targets), None):
-            raise InputError(
-                f"{printable(path)}: it holds a problem, which the output would overwrite. "
-                "Choose another name for the output, or delete the file first."
-            )
 
     def problem_read(self, paths: list[str]) -> None:
         """Called once for each problem, with the files that it opened or named, even if it was refused."""
@@ -167,7 +156,8 @@ class Outputs:
     def close(self) -> None:
         self._write_waiting()
         if self._summary is not None:
-            self._write_now(self._summary, summary_files.summary_bytes(self._rows, _suffix(self._summary)))
+            columns = summary_files.Row._fields
+            self._write_now(self._summary, summary_files.summary_bytes(columns, self._rows, self._summary))
         for path, spool in self._gathered.items():
             self._write_now(path, spool)
             spool.close()

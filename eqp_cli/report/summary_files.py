@@ -1,24 +1,38 @@
-"""The file of --summary, with one row for each problem: CSV for a spreadsheet, or JUnit's XML for a CI server."""
+"""The file of --summary, with a row for each problem or pair: CSV for a spreadsheet, or JUnit for a CI server."""
 
 from __future__ import annotations
 
 import io
+import os
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from eqp_cli.core.errors import printable
+from eqp_cli.core.errors import InputError, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.formats.source import shown
 from eqp_cli.report.result_files import text_cell
 from eqp_cli.report.summary import shown_objective
 
-SUFFIXES = (".csv", ".xml")
 # JUnit's error is a test that could not be made, and its failure is one that was made and not passed.
 _JUNIT_TAGS = {"solved": None, "boundary": None, "failed": "error", "bad_input": "error"}
 
 
+class _Case(NamedTuple):
+    """A row as JUnit's testcase. One that did not pass has a `tag`, and a `kind`, `message` and `text` for it."""
+
+    file: str
+    name: str
+    properties: dict[str, object]
+    tag: str | None
+    kind: str
+    message: str
+    text: str
+    seconds: float = 0.0
+
+
 class Row(NamedTuple):
-    """The columns. All text is printable, and so can stand in XML."""
+    """The columns for a problem and its result. All text is printable, and so can stand in XML."""
 
     file: str
     name: str
@@ -29,6 +43,28 @@ class Row(NamedTuple):
     m: int | None
     message: str
     seconds: float
+
+    def case(self) -> _Case:
+        properties: dict[str, object] = {"outcome": self.outcome, "status": self.status, "objective": self.objective}
+        tag = _JUNIT_TAGS.get(self.outcome, "failure")
+        return _Case(self.file, self.name, properties, tag, self.outcome, self.message, self.message, self.seconds)
+
+
+class PairRow(NamedTuple):
+    """The columns for two results that were compared. `message` has lines that say what moved."""
+
+    file: str
+    name: str
+    verdict: str
+    differences: int
+    message: str
+
+    def case(self) -> _Case:
+        properties: dict[str, object] = {"verdict": self.verdict, "differences": self.differences}
+        tag = None if self.verdict == "same" else "failure"
+        text = "\n".join(map(printable, self.message.split("\n")))
+        headline = text.partition("\n")[0].removeprefix(f"{self.verdict}: ")
+        return _Case(self.file, self.name or self.file, properties, tag, self.verdict, headline, text)
 
 
 def row_of(paths: list[str], problem: Problem | None, result: Result) -> Row:
@@ -45,42 +81,51 @@ def row_of(paths: list[str], problem: Problem | None, result: Result) -> Row:
     )
 
 
-def _csv(rows: list[Row]) -> bytes:
+def _csv(columns: Sequence[str], rows: Sequence[Row | PairRow]) -> bytes:
     import csv
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(Row._fields)
-    writer.writerows([text_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    writer.writerow(columns)
+    for row in rows:
+        writer.writerow([text_cell(cell.replace("\n", "; ")) if isinstance(cell, str) else cell for cell in row])
     return text.getvalue().encode()
 
 
-def _junit(rows: list[Row]) -> bytes:
+def _junit(cases: list[_Case]) -> bytes:
     from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-    tags = [_JUNIT_TAGS.get(row.outcome, "failure") for row in rows]
+    tags = [case.tag for case in cases]
     totals = {
         "name": "galahad-eqp",
-        "tests": str(len(rows)),
+        "tests": str(len(cases)),
         "failures": str(tags.count("failure")),
         "errors": str(tags.count("error")),
-        "time": f"{sum(row.seconds for row in rows):.3f}",
+        "time": f"{sum(case.seconds for case in cases):.3f}",
     }
     root = Element("testsuites", totals)
     suite = SubElement(root, "testsuite", totals, skipped="0")
-    for row, tag in zip(rows, tags, strict=True):
-        case = SubElement(
-            suite, "testcase", name=row.name, classname=row.file, file=row.file, time=f"{row.seconds:.3f}"
+    for case in cases:
+        test = SubElement(
+            suite, "testcase", name=case.name, classname=case.file, file=case.file, time=f"{case.seconds:.3f}"
         )
-        properties = SubElement(case, "properties")
-        for key in ("outcome", "status", "objective"):
-            if (value := getattr(row, key)) is not None:
+        properties = SubElement(test, "properties")
+        for key, value in case.properties.items():
+            if value is not None:
                 SubElement(properties, "property", name=key, value=str(value))
-        if tag:
-            SubElement(case, tag, type=row.outcome, message=f"{row.outcome}: {row.message}").text = row.message
+        if case.tag:
+            SubElement(test, case.tag, type=case.kind, message=f"{case.kind}: {case.message}").text = case.text
     indent(root)
     return bytes(tostring(root, encoding="utf-8", xml_declaration=True)) + b"\n"
 
 
-def summary_bytes(rows: list[Row], suffix: str) -> bytes:
-    return _junit(rows) if suffix == ".xml" else _csv(rows)
+def check_suffix(path: str) -> str:
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix not in (".csv", ".xml"):
+        raise InputError(f"--summary {printable(path)}: a summary goes in a file that ends in .csv, or .xml for JUnit.")
+    return suffix
+
+
+def summary_bytes(columns: Sequence[str], rows: Sequence[Row | PairRow], path: str) -> bytes:
+    """In the format that the path's suffix names."""
+    return _junit([row.case() for row in rows]) if check_suffix(path) == ".xml" else _csv(columns, rows)

@@ -1,8 +1,10 @@
 """`galahad-eqp diff` for answers, between releases, and for suites."""
 
+import csv
 import json
 import shutil
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ import eqp_cli
 from eqp_cli.report.result_files import result_bytes
 
 STORED = ROOT / "tests" / "stored"
-RELEASES = ("1.0.0", "1.2.0")
+RELEASES = ("1.0.0", "1.2.0", "1.3.0")
 # What those releases printed, with its problems and its specfile.
 RUNS = {
     **{name: ([name], None) for name in ("manual", "infeasible", "linear_unbounded", "network_flow", "portfolio")},
@@ -87,7 +89,7 @@ def test_another_route_is_a_difference_only_within_one_release():
         assert (run.exit_code, run.stderr) == (1, "")
         run = command("diff", "a", write("b", rerouted.partition("   version ")[0] + "   version        7.0.0\n"))
         assert (run.exit_code, "the second from 7.0.0" in run.stderr) == (0, True)
-    assert command("diff", *(STORED / release / "manual.log" for release in RELEASES)).exit_code == 0
+    assert command("diff", *(STORED / release / "manual.log" for release in RELEASES[:2])).exit_code == 0
 
 
 @pytest.mark.parametrize("options", [[], ["--rtol=0"]])
@@ -218,6 +220,64 @@ def test_folders(tmp_path):
     assert "not valid JSON" in lines[2]
     assert lines[3:] == ["two.npz: extra: only in the second", "5 results: 1 same, 2 different, 1 missing, 1 extra"]
     assert run.exit_code == 1
+
+
+def test_a_summary_has_a_row_for_each_pair(tmp_path):
+    awkward = '=1+1,"<a>&\x1b\ufffe'
+    for folder, value in (("a", 1.0), ("b", 2.0)):
+        (tmp_path / folder).mkdir()
+        write(f"{folder}/@odd.json", {"name": awkward, "objective": value, "\x01": value})
+        write(f"{folder}/conflict.log", solved(SAMPLES / "infeasible.json"))
+        write(f"{folder}/only_{folder}", "text")
+    write("a/two.log", solved(MANUAL, MANUAL))
+    write("b/two.log", solved(MANUAL, with_f_raised(MANUAL)))
+    expected = [
+        ("@odd.json", '=1+1,"<a>&??', "different"),
+        ("conflict.log", "CONFLICT", "same"),
+        ("only_a", "", "missing"),
+        ("only_b", "", "extra"),
+        ("two.log", "MANUAL (number 1)", "same"),
+        ("two.log", "MANUAL (number 2)", "different"),
+    ]
+    for name in ("s.csv", "s.xml"):
+        run = command("diff", "a", "b", "--summary", name)
+        assert (run.exit_code, run.stdout) == (1, command("diff", "a", "b").stdout)
+
+    with open("s.csv", encoding="utf-8", newline="") as stream:
+        header, *rows = csv.reader(stream)
+    assert header == ["file", "name", "verdict", "differences", "message"]
+    assert rows[0][:4] == ["'@odd.json", "'" + expected[0][1], "different", "2"]
+    assert [tuple(row[:3]) for row in rows[1:]] == expected[1:]
+    assert rows[-1][4].startswith("'- line ")
+
+    (suite,) = ElementTree.parse("s.xml").getroot()
+    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["6", "4", "0"]
+    for case, (file, name, verdict) in zip(suite, expected, strict=True):
+        assert (case.get("file"), case.get("name")) == (file, name or file)
+        assert [failure.get("type") for failure in case.iter("failure")] == [verdict] * (verdict != "same")
+    assert suite[0].find("failure").text == "objective: 1.0 -> 2.0 (by 1.0e+00)\n?: 1.0 -> 2.0 (by 1.0e+00)"
+
+
+def test_a_suite_with_an_infeasible_case_is_green():
+    write("golden", solved(*THREE))
+    assert command("diff", "golden", "-", "--summary=s.xml", stdin=solved(*THREE)).exit_code == 0
+    (suite,) = ElementTree.parse("s.xml").getroot()
+    assert (suite.get("tests"), suite.get("failures"), suite[1].get("file")) == ("3", "0", "golden")
+
+
+def test_a_summary_replaces_nothing_that_is_compared(tmp_path):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        write(f"{folder}/x.csv", "1.0\n")
+    for arguments, cause in (
+        (["a", "b", "--summary=s.txt"], ".csv, or .xml"),
+        (["a", "b", "--summary=absent/s.csv"], "directory does not exist"),
+        (["a", "b", "--summary=b/x.csv"], "outside both folders"),
+        (["a/x.csv", "b/x.csv", "--summary=b/x.csv"], "is an input"),
+    ):
+        run = command("diff", *arguments)
+        assert (run.exit_code, cause in run.stderr) == (2, True)
+    assert (tmp_path / "b" / "x.csv").read_text() == "1.0\n"
 
 
 def test_folders_that_cannot_be_compared(tmp_path):

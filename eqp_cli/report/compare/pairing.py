@@ -19,17 +19,21 @@ Verdict = Literal["same", "different", "missing", "extra"]
 
 
 class Finding(NamedTuple):
-    """How one result fared. `missing` is only in the first, and `extra` only in the second."""
+    """How one result fared. `missing` is only in the first, and `extra` only in the second.
 
-    label: str
+    `file` is the path within the folders, if folders are compared. `name` is empty for a file as a whole.
+    """
+
+    file: str
+    name: str
     verdict: Verdict
     differences: list[str]
 
 
-def _alone(label: str, in_first: bool) -> Finding:
+def _alone(file: str, name: str, in_first: bool) -> Finding:
     if in_first:
-        return Finding(label, "missing", ["missing: only in the first"])
-    return Finding(label, "extra", ["extra: only in the second"])
+        return Finding(file, name, "missing", ["missing: only in the first"])
+    return Finding(file, name, "extra", ["extra: only in the second"])
 
 
 def _by_name(entries: list[Entry]) -> dict[tuple[str, int], Entry]:
@@ -90,14 +94,14 @@ class Comparison:
             raise InputError(f"{shown(first)} and {shown(second)} hold no files. Name two folders of logs or results.")
         findings: list[Finding] = []
         for name in sorted(old | new):
-            label = printable(name.replace(os.sep, "/"))
+            file = printable(name.replace(os.sep, "/"))
             if name in old and name in new:
-                findings += self._members(os.path.join(first, name), os.path.join(second, name), label)
+                findings += self._members(os.path.join(first, name), os.path.join(second, name), file)
             else:
-                findings.append(_alone(label, name in old))
+                findings.append(_alone(file, "", name in old))
         return findings
 
-    def _members(self, first: str, second: str, label: str) -> list[Finding]:
+    def _members(self, first: str, second: str, file: str) -> list[Finding]:
         """Two files of the folders. One that is damaged, or is no output at all, does not stop the rest."""
         contents = []
         try:
@@ -105,14 +109,13 @@ class Comparison:
             a, b = _entries(first, contents[0]), _entries(second, contents[1])
         except InputError as error:
             if contents and contents[0] == contents[1]:
-                return [Finding(label, "same", [])]
-            return [Finding(label, "different", [str(error)])]
-        return list(self._paired(a, b, label))
+                return [Finding(file, "", "same", [])]
+            return [Finding(file, "", "different", [str(error)])]
+        return list(self._paired(a, b, file))
 
     def _paired(self, first: list[Entry], second: list[Entry], file: str) -> Iterator[Finding]:
         if len(first) == len(second) == 1:  # then there is no doubt which two are meant, whatever their names
-            name = printable(first[0].name)
-            yield self._compared(first[0], second[0], f"{file}: {name}" if file and name else file)
+            yield self._compared(first[0], second[0], file, printable(first[0].name))
             return
         old, new = _by_name(first), _by_name(second)
         for key in old | new:
@@ -120,12 +123,14 @@ class Comparison:
             label = printable(name) or "no name"
             if (name, 2) in old or (name, 2) in new:
                 label += f" (number {place})"
-            label = f"{file}: {label}" if file else label
-            yield self._compared(old[key], new[key], label) if key in old and key in new else _alone(label, key in old)
+            if key in old and key in new:
+                yield self._compared(old[key], new[key], file, label)
+            else:
+                yield _alone(file, label, key in old)
 
-    def _compared(self, a: Entry, b: Entry, label: str) -> Finding:
+    def _compared(self, a: Entry, b: Entry, file: str, name: str) -> Finding:
         differences = list(self._differences(a, b))
-        return Finding(label, "different" if differences else "same", differences)
+        return Finding(file, name, "different" if differences else "same", differences)
 
     def _differences(self, a: Entry, b: Entry) -> Iterator[str]:
         if type(a) is not type(b):
