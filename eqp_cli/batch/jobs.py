@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from eqp_cli.batch.messages import Deadline, Emit, Handover, interruption_by
+from eqp_cli.batch.messages import Deadline, Emit, Handover, Noted, interruption_by
 from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
 from eqp_cli.core.errors import InputError, located
@@ -88,7 +88,7 @@ def refusal(name: str, error: InputError) -> Result:
 
 
 def _load(source: Source, reading: Reading, emit: Emit) -> Problem | None:
-    reading = replace(reading, warn=lambda text: emit(Warned(text)), paths=[])
+    reading = replace(reading, warn=lambda text: emit(Warned(text)), note=lambda text: emit(Noted(text)), paths=[])
     try:
         if isinstance(source, dict):
             from eqp_cli.formats.problems.parts import load_parts

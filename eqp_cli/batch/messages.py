@@ -43,6 +43,12 @@ class Interrupted(NamedTuple):
     at: float
 
 
+class Noted(NamedTuple):
+    """From a job: a note for stderr, which unlike a warning reports no fault."""
+
+    text: str
+
+
 class Started(NamedTuple):
     """The first message of every job."""
 

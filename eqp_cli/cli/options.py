@@ -92,7 +92,11 @@ resource_options = combined(
 format_option = click.option(
     "--format", "style", type=click.Choice(["text", "json"]), default="text", help="json is one object on each line."
 )
+strict_option = click.option(
+    "--strict", is_flag=True, help="Make a warning about the input, the specfile or a control an error."
+)
 reading_options = combined(
+    strict_option,
     click.option(
         "--hessian-triangle", type=click.Choice(["lower", "upper", "full"]), help="The part of H that is given."
     ),
@@ -137,6 +141,8 @@ def reading_from(options: dict[str, Any]) -> Reading:
         qplib_dialect=options["qplib_dialect"],
         header=options["header"],
         warn=console.warn,
+        note=console.note,
+        strict=options["strict"],
         params=dict(map(_parameter, options["params"])),
     )
 
@@ -150,6 +156,7 @@ def _parameter(assignment: str) -> tuple[str, str]:
 
 def controls_from(options: dict[str, Any]) -> Controls:
     """Read the specfile and --set, and give their warnings."""
+    from eqp_cli.control.strict import warn_or_refuse
     from eqp_cli.control.values import control_from_options, overridden, powerless
 
     path = options["spec"]
@@ -172,8 +179,7 @@ def controls_from(options: dict[str, Any]) -> Controls:
                 raise InputError("it has no value. Write it like EQP.print-level=1.")
             overrides |= control_from_options({name: value})
     control = overridden(control, overrides)
-    for message in [fault.message for fault in faults] + powerless(control):
-        console.warn(message)
+    warn_or_refuse([fault.message for fault in faults] + powerless(control), console.warn, options["strict"])
     return Controls(control, faults, [] if path is None else [path])
 
 

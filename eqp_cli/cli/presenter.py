@@ -7,14 +7,16 @@ from typing import Any
 
 from eqp_cli.batch import jobs
 from eqp_cli.batch.interruptions import SoFar, interrupted_result, unreadable
-from eqp_cli.batch.messages import Interrupted, Started
+from eqp_cli.batch.messages import Interrupted, Noted, Started
 from eqp_cli.cli import console
 from eqp_cli.cli.outputs import Outputs
 from eqp_cli.cli.progress import Progress
 from eqp_cli.cli.styles import Style
+from eqp_cli.control.strict import strict_error
 from eqp_cli.control.values import Control
 from eqp_cli.core import events
 from eqp_cli.core.arrays import Vector
+from eqp_cli.core.errors import InputError
 from eqp_cli.core.inform import Inform
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.records import replaced
@@ -41,6 +43,7 @@ class Presenter:
     ) -> None:
         self._sources, self._control, self._style, self._outputs = sources, control, style, outputs
         self._timings, self._has_updates = options["timings"], "updates" in options
+        self._strict = options["strict"]
         self._infeasible = GALAHAD_INFEASIBLE if options["galahad_status"] else STATUS["infeasible"]
         self._logs = any(int(level) > 0 for key, level in control.items() if key.endswith(".print_level"))
         self.watched = self._logs or outputs.show_steps
@@ -59,6 +62,7 @@ class Presenter:
         self._log: IterationLog | None = None
         self._best: Vector | None = None
         self._gradient_norms: list[float] = []
+        self._disobeyed: list[str] = []  # with --strict, the warnings that a control could not be followed
 
     def receive(self, number: int, message: object) -> None:
         if self._progress:
@@ -74,6 +78,8 @@ class Presenter:
                 self._progress = Progress(jobs.name_of(self._source), "reading")
             case jobs.Warned(text):
                 console.warn(text)
+            case Noted(text):
+                console.note(text)
             case jobs.Loaded(problem, paths):
                 self._loaded, self._progress = problem, None
                 self._count_as_read(paths)
@@ -105,7 +111,9 @@ class Presenter:
             self._outputs.gather(f"fort.{unit}", line)
 
     def _event(self, event: events.Event) -> None:
-        if isinstance(event, events.Note):
+        if isinstance(event, events.Note) and self._strict:
+            self._disobeyed.append(event.text)
+        elif isinstance(event, events.Note):
             console.warn(event.text)
             self._style.warning(event.text)
         elif isinstance(event, events.FeasiblePoint | events.KrylovEnd):
@@ -128,6 +136,9 @@ class Presenter:
         problem, gradient_norms = self._problem, self._gradient_norms
         self._problem = self._log = self._progress = self._best = None
         self._gradient_norms = []
+        if self._disobeyed:
+            error = InputError(f"{result.name}: {strict_error(self._disobeyed)}")
+            problem, result, self._disobeyed = None, jobs.refusal(result.name, error), []
 
         status = self._infeasible if result.outcome == "infeasible" else result.status
         inform = result.inform if self._timings else _without_times(result.inform)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from eqp_cli.batch.messages import Emit, Interrupted, Job
+from eqp_cli.batch.messages import Emit, Interrupted, Job, Noted
 from eqp_cli.batch.supervisor import run_jobs
 from eqp_cli.cli import console
 from eqp_cli.core.errors import InputError
@@ -25,7 +25,7 @@ class _Returned(NamedTuple):
 
 def _work(function: Callable[[Reading], Any], reading: Reading, emit: Emit) -> None:
     try:
-        emit(_Returned(function(replace(reading, warn=emit))))
+        emit(_Returned(function(replace(reading, warn=emit, note=lambda text: emit(Noted(text))))))
     except InputError as error:
         emit(error)
 
@@ -43,6 +43,8 @@ def run_task(function: Callable[[Reading], Any], reading: Reading, subject: str)
             raise InputError(f"{subject}: the work on it broke off ({message.detail}). {advice}")
         if isinstance(message, str):
             console.warn(message)
+        elif isinstance(message, Noted):
+            console.note(message.text)
         elif isinstance(message, _Returned):
             returned.append(message.value)
 

@@ -37,6 +37,7 @@ class Reading:
 
     `params` holds the user's values for a SIF file's parameters, and `parameters` gathers those that the file has.
     `header` says whether a table's first row or column holds labels, where it could be data.
+    `warn` takes a doubt about the input, which is an error if `strict`. `note` takes what is no fault of the input.
     """
 
     index_base: int | None = None
@@ -50,6 +51,8 @@ class Reading:
     params: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, int | float] = field(default_factory=dict)
     header: bool | None = None
+    note: Callable[[str], None] = lambda message: None
+    strict: bool = False
 
     def dimension(self, name: str, value: int) -> int:
         limits.check_dimension(name, value, self.size)

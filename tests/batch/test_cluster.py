@@ -69,6 +69,15 @@ def test_the_cluster_listens_on_loopback_alone(client):
     assert {found.laddr.ip for found in sockets} == {LOOPBACK}
 
 
+def test_strict_refuses_what_it_would_here(on_cluster, tmp_path):
+    problems = {"typo": {"descripton": "a test", "D": [1]}, "no_D": {}, "good": {"D": [1]}}
+    for name, parts in problems.items():
+        (tmp_path / f"{name}.json").write_text(json.dumps({"H": [[1]], "g": [1]} | parts))
+    paths = [tmp_path / f"{name}.json" for name in problems]
+    run = command("solve", *paths, "--strict", "--format=json", "--set=preconditioner-used=5", on_cluster)
+    assert (run.exit_code, [result["outcome"] for result in results(run)]) == (2, ["bad_input", "bad_input", "solved"])
+
+
 def test_output_files_and_exit_code_are_those_of_a_run_here(on_cluster, tmp_path, monkeypatch):
     """The paths are relative to a folder that is not the workers', as if they had another disk."""
     shutil.copytree(SAMPLES, tmp_path / "inputs")

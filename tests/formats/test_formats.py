@@ -190,7 +190,7 @@ def test_maximizing(cli):
 
 def test_qplib_dialects():
     text, notes = problem_bytes(assemble([[2, 1], [1, 2]], name="P"), "p.qplib").decode(), []
-    assert parse(text, warn=notes.append).H[0, 1] == 1
+    assert parse(text, note=notes.append).H[0, 1] == 1
     assert parse(text.replace("P\n", "QPLIB_1\n", 1)).H[0, 1] == parse(text, qplib_dialect="library").H[0, 1] == 0.5
     assert "--qplib-dialect" in notes[0]
 

@@ -116,7 +116,7 @@ class GeneralQP:
                 f"it has {' and '.join(faults)}, but EQP takes only equations in free variables. " + remedy
             )
         if bounded.size:
-            reading.warn(
+            reading.note(
                 f"the bounds on {counted(bounded.size, 'variable')} are dropped, as " + IGNORE_BOUNDS + " asks."
             )
         n = self.g.size

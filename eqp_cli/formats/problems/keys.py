@@ -149,4 +149,4 @@ def _check_unrestrictive(key: str, value: Any, reason: str, reading: Reading) ->
         raise InputError(
             f"the key {quoted(key)} carries bounds, which EQP does not take. Remove it, or pass " + IGNORE_BOUNDS + "."
         )
-    reading.warn(f"the bounds in {quoted(key)} are dropped, as " + IGNORE_BOUNDS + " asks.")
+    reading.note(f"the bounds in {quoted(key)} are dropped, as " + IGNORE_BOUNDS + " asks.")

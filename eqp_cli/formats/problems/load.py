@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 
+from eqp_cli.control.strict import refusing_warnings
 from eqp_cli.core.errors import InputError, located
 from eqp_cli.core.messages import PARAM
 from eqp_cli.core.problem import Problem
@@ -90,13 +91,14 @@ def _parse_text(data: bytes, reading: Reading, suffix: str) -> Problem:
 def load_problem(path: str, reading: Reading) -> Problem:
     """A problem with no name takes the file's."""
     stem, suffix = stem_and_suffix(path)
-    warn = reading.warn
-    inner = replace(reading, folder=os.path.dirname(path), warn=lambda text: warn(f"{shown(path)}: " + text))
+    place = f"{shown(path)}: "
+    inner = replace(reading, folder=os.path.dirname(path), note=lambda text: reading.note(place + text))
     with located(shown(path)):
         data = read_bytes(path)
         reading.paths.append(path)
         try:
-            problem = parse_problem(data, inner, suffix)
+            with refusing_warnings(lambda text: reading.warn(place + text), reading.strict) as warn:
+                problem = parse_problem(data, replace(inner, warn=warn), suffix)
         except InputError:
             reading.paths += mentioned_files(data, inner.folder, under_any_key=True)  # inputs, though never opened
             raise

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from eqp_cli.control.strict import refusing_warnings
 from eqp_cli.core.assemble import assemble
 from eqp_cli.core.errors import InputError, located
 from eqp_cli.core.labels import PER_CONSTRAINT, PER_VARIABLE
@@ -22,7 +25,8 @@ def load_parts(paths: dict[str, str], reading: Reading) -> Problem:
     multiple = _MULTIPLES.get(files.get("H", "").lower())
     if multiple is not None:
         del files["H"]
-    parts, order = read_together(files, reading)
+    with refusing_warnings(reading.warn, reading.strict) as warn:
+        parts, order = read_together(files, replace(reading, warn=warn))
     parts = {"H": multiple} | parts | order.names()
     f = parse_number(paths.get("f", "0"), "-f")
     with located(", ".join(shown(path) for name, path in paths.items() if name != "f")):

@@ -145,7 +145,7 @@ def read_qplib(text: str, reading: Reading) -> Problem:
     problem = general.problem(reading)
     if reading.qplib_dialect is None and off_diagonal.any():
         used, meaning, other = ("the library's", "v/2", "galahad") if halves else ("GALAHAD's", "v", "library")
-        reading.warn(
+        reading.note(
             f"read in {used} QPLIB dialect, where an off-diagonal v gives H_ij = {meaning}. "
             "The other is " + option("qplib_dialect", other) + "."
         )
