@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from eqp_cli.control.settings import Settings
+from eqp_cli.control.strict import refusing_warnings, strict_error, warn_or_refuse
 from eqp_cli.control.values import Control, control_from_options, overridden, powerless
 from eqp_cli.core.assemble import assemble, maximizes, updated
 from eqp_cli.core.coerce import NotAVector
@@ -51,6 +52,7 @@ class _Keywords(TypedDict, total=False):
     time_limit: float | None
     data_digits: int | None
     memory_limit: int | str | None
+    strict: bool
 
 
 _OF_THE_PROBLEM = {"b", "w", "x0", "D", "name", "sense", "variable_names", "constraint_names", "hessian_triangle"}
@@ -64,12 +66,18 @@ def _warn_of_notes(event: Event) -> None:
         warn_caller(event.text, RuntimeWarning)
 
 
-def _in_order(parts: dict[str, Any], order: Order, triangle: str | None) -> tuple[dict[str, Any], Order]:
+def _refuse_notes(event: Event) -> None:
+    if isinstance(event, Note):
+        raise strict_error([event.text]).for_python()
+
+
+def _in_order(parts: dict[str, Any], order: Order, triangle: str | None, strict: bool) -> tuple[dict[str, Any], Order]:
     """The parts that are given, paired by any labels that they have, and the order that they then share."""
     parts = {name: given for name, given in parts.items() if given is not None}
     if not any(map(has_labels, parts.values())):
         return parts, order
-    return aligned({name: labelled(name, given) for name, given in parts.items()}, order, triangle, warn_caller)
+    with refusing_warnings(warn_caller, strict) as warn:
+        return aligned({name: labelled(name, given) for name, given in parts.items()}, order, triangle, warn)
 
 
 def _stated(key: str, names: Sequence[str] | None) -> Labels | None:
@@ -88,7 +96,7 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
             _stated("variable_names", keywords.get("variable_names")),
             _stated("constraint_names", keywords.get("constraint_names")),
         )
-        parts, order = _in_order(parts, stated, triangle)
+        parts, order = _in_order(parts, stated, triangle, keywords.get("strict", False))
         parts |= order.names()
         maximize = maximizes(keywords.get("sense", "minimize"))
         return assemble(f=f, triangle=triangle, name=keywords.get("name", ""), maximize=maximize, **parts), order
@@ -96,10 +104,10 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         raise error.for_python() from None
 
 
-def _engine(settings: Settings, H: Any, D: Any) -> Engine:
+def _engine(settings: Settings, H: Any, D: Any, strict: bool) -> Engine:
     if is_operator(H) and settings.chooses_preconditioner:
         settings = settings.for_operator(has_D=D is not None)
-    return Engine(settings, _warn_of_notes, is_watched=False)
+    return Engine(settings, _refuse_notes if strict else _warn_of_notes, is_watched=False)
 
 
 def _settings(keywords: _Keywords) -> Settings:
@@ -125,8 +133,10 @@ def _settings(keywords: _Keywords) -> Settings:
         control, faults = read_specfile(os.fsdecode(spec))
         messages += [fault.message for fault in faults]
     control = overridden(control, control_from_options(keywords.get("options") or {}))
-    for message in messages + powerless(control):
-        warn_caller(message)
+    try:
+        warn_or_refuse(messages + powerless(control), warn_caller, keywords.get("strict", False))
+    except InputError as error:
+        raise error.for_python() from None
     memory = None if (size := keywords.get("memory_limit")) is None else bytes_in("memory_limit", size)
     seconds = None if time_limit is None else float(time_limit)
     return Settings(control, precision == "single", seconds, digits, memory)
@@ -169,8 +179,9 @@ def solve(
         time_limit: in seconds, checked between factorizations and iterations.
         data_digits: the significant digits that the data are good to, if they were rounded.
         memory_limit: bytes, or a size such as "2G". By default, the machine's or its container's memory.
+        strict: raise InputError in place of a warning about the input, the specfile or a control.
     """
-    engine = _engine(_settings(keywords), H, keywords.get("D"))
+    engine = _engine(_settings(keywords), H, keywords.get("D"), keywords.get("strict", False))
     problem, _ = _problem(H, g, A, c, f, keywords)
     return engine.solve(problem)
 
@@ -204,8 +215,8 @@ class Solver:
         f: float = 0.0,
         **keywords: Unpack[_Keywords],
     ) -> None:
-        self._settings = _settings(keywords)
-        self._engine = _engine(self._settings, H, keywords.get("D"))
+        self._settings, self._strict = _settings(keywords), keywords.get("strict", False)
+        self._engine = _engine(self._settings, H, keywords.get("D"), self._strict)
         problem, order = _problem(H, g, A, c, f, keywords)
         self._order = order.owned_by("the problem")
         self._problem, self._triangle = copy.deepcopy(problem), keywords.get("hessian_triangle")
@@ -226,12 +237,12 @@ class Solver:
         """Replace H or A by a matrix of the same size. On the same pattern, the next solve reuses the analysis."""
         problem = self._changed({"H": H if is_operator(H) else copy.deepcopy(H), "A": copy.deepcopy(A)})
         if isinstance(problem.H, Operator) != isinstance(self._problem.H, Operator):
-            self._engine = _engine(self._settings, H, problem.D)
+            self._engine = _engine(self._settings, H, problem.D, self._strict)
         self._problem = problem
 
     def _changed(self, parts: dict[str, Any], f: float | None = None) -> Problem:
         try:
-            parts, _ = _in_order(parts, self._order, self._triangle)
+            parts, _ = _in_order(parts, self._order, self._triangle, self._strict)
             return updated(self._problem, self._triangle, f=f, **parts)
         except NotAVector as error:
             raise error.in_an_update() from None
@@ -248,6 +259,7 @@ def read(
     qplib_dialect: Literal["library", "galahad"] | None = None,
     header: bool | None = None,
     params: Mapping[str, object] | None = None,
+    strict: bool = False,
 ) -> dict[str, Any]:
     """The problem in a file of any format, as arguments for `solve` or `Solver`: `solve(**read(path))`.
 
@@ -276,6 +288,8 @@ def read(
         qplib_dialect=qplib_dialect,
         header=header,
         warn=warn_caller,
+        note=warn_caller,
+        strict=strict,
         params={name: str(value) for name, value in (params or {}).items()},
     )
     try:
