@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,8 @@ def _kernels(module: str, names: str) -> Any:
 
 _sparse = _kernels(
     "scipy.sparse._sparsetools",
-    "csr_diagonal csr_has_canonical_format csr_matvec csc_matvec csr_plus_csr csr_tocsc csr_todense",
+    "csr_diagonal csr_has_canonical_format csr_matvec csc_matvec csr_matvecs csc_matvecs csr_plus_csr csr_tocsc "
+    "csr_todense",
 )
 _dense = _kernels("numpy.linalg._umath_linalg", "inv eigvalsh_lo")
 
@@ -57,13 +58,34 @@ def accumulator(M: Matrix) -> Callable[[Vector, Vector], object]:
     return partial(kernel, *M.shape, M.indptr, M.indices, M.data)
 
 
-def product(M: Matrix, v: Vector) -> Vector:
-    """M v."""
+def product(M: Matrix, v: Dense) -> Dense:
+    """M v, for a vector or for each row of a block. A block's product is stored by columns."""
     rows, columns = M.shape
     if M.data.dtype != _DOUBLE or v.shape != (columns,):
-        return M @ v
+        return (M @ v.T).T
     accumulator(M)(v, out := np.zeros(rows))
     return out
+
+
+def substitute(M: Matrix, X: Dense) -> None:
+    """Overwrite X with (I - M)^-1 X. M is strictly lower triangular, and X is an array of doubles stored by rows.
+
+    The kernels add M X to a second array, a row or a column of M at a time. If that array is X itself, they do forward
+    substitution on all its columns together. The caller must have checked `can_substitute`.
+    """
+    kernel = _sparse.csr_matvecs if M.format == "csr" else _sparse.csc_matvecs
+    kernel(*M.shape, X.shape[1], M.indptr, M.indices, M.data, flat := X.reshape(-1), flat)
+
+
+@cache
+def can_substitute() -> bool:
+    """Whether the kernels are there, and work in place in the order that `substitute` needs."""
+    if _sparse is None:
+        return False
+    M, X = Matrix(np.tri(3, k=-1)), np.ones((3, 2))
+    substitute(M, X)
+    substitute(M.tocsc(), X)
+    return X.tolist() == [[1, 1], [3, 3], [8, 8]]
 
 
 def diagonal_of(M: Matrix) -> Vector:

@@ -11,6 +11,7 @@ from eqp_cli.core.arrays import Indices, Vector, largest, norm, seeded_random
 from eqp_cli.core.tolerances import NULL, ROUNDING
 from eqp_cli.linalg.kkt.factors import SCHUR
 from eqp_cli.linalg.kkt.inverse import Inverse
+from eqp_cli.linalg.kkt.null_basis import with_null_basis
 from eqp_cli.linalg.kkt.probe import VANISHED
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.linalg.scaling import ScaleBy
@@ -34,16 +35,21 @@ def build_model(structure: Structure, strategy: Strategy, attempt: Attempt) -> M
     assert strategy.factorize is not None
     factorize = partial(strategy.factorize, structure, regularization=attempt.regularization)
     found, direction = rank.factorize_independent_rows(structure, factorize, attempt), None
+    # What is singular only to rounding, and which x is shortest, must not depend on the user's units.
+    has_users_units = attempt.scale_by is ScaleBy.LARGEST_ENTRY
+    if found.test.null is not None:
+        if has_users_units:
+            raise Failure(Cause.NEARLY_SINGULAR, _NEEDS_FITTED_SCALES)
+        if found.factors.kind == SCHUR:
+            reason = "H is singular, and a Schur complement has no regularization for that"
+            raise Failure(Cause.NEARLY_SINGULAR, reason)
+        if structure.context.thresholds.are_default:
+            deflated = with_null_basis(structure.system, found.factors, found.test, structure.context.tick)
+            found = found._replace(factors=deflated)
     if not (found.shows_no_negative_curvature or structure.is_convex):
         if attempt.care is Care.QUICK:
             raise Failure(Cause.INERTIA, "K's inertia does not show a minimizer")
         found, direction = _seek_negative_curvature(structure, found)
-    # What is singular only to rounding, and which x is shortest, must not depend on the user's units.
-    has_users_units = attempt.scale_by is ScaleBy.LARGEST_ENTRY
-    if has_users_units and found.test.null is not None:
-        raise Failure(Cause.NEARLY_SINGULAR, _NEEDS_FITTED_SCALES)
-    if found.test.null is not None and found.factors.kind == SCHUR:
-        raise Failure(Cause.NEARLY_SINGULAR, "H is singular, and a Schur complement has no regularization for that")
     model = model_from(structure.system, found, strategy.reason, structure.context)
     model.negative_direction = direction
     if attempt.care is not Care.AS_GIVEN and not is_clearly_regular(model.inverse):

@@ -50,8 +50,8 @@ def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -
         return
 
     # Without a trust region, negative curvature or a slope along a direction of zero curvature leaves no minimizer.
-    start = newton.stationary_point(q, answer.model)
-    ray = rays.find_ray(q, answer, start, context)
+    stationary = newton.stationary_point(q, answer.model)
+    ray = rays.find_ray(q, answer, stationary.z if stationary else None, context)
     if ray and not context.settings.has_radius:
         answer.certificate = ray
         feasibility.refine_point(q, answer)
@@ -63,7 +63,7 @@ def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -
     feasibility.move_to_centre(q, answer, context)
     context.phase("minimizing")
     if answer.preconditioner.is_exact and not context.settings.steers_iteration:
-        yield from newton.minimize(q, answer, start)
+        yield from newton.minimize(q, answer, stationary)
     else:
         yield from iteration.minimize(q, answer, context, is_bounded=ray is None)
 

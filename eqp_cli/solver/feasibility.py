@@ -24,6 +24,7 @@ _MAX_SUSPECTS = 8  # dropped rows for which a certificate is sought; the shortes
 _CAUTION = 10  # a miss this many times under the tolerance needs no closer look
 _BY_CHANCE = 1e-3  # a random combination hides a conflict this well only as often, and the judge would still see it
 _DRIFT = 2e-2  # the share of a conflict's tolerance that is taken from |A||x|, which dwarfs c where x is large
+_ROUNDED_CONSTANTS = CONFLICT * _DRIFT / _CAUTION  # a dropped row that is missed by less has no conflict
 _SHOWN_ERROR = 1e-13  # a small problem's first point is refined to this, so that its log shows no error
 
 
@@ -37,7 +38,9 @@ class _Constraints(KKT):
         return np.concatenate([np.zeros(self.n), self.A @ z[: self.n]])
 
     def residual_and_value(self, z: Dense, b: Dense, f: Values, precision: Precision) -> tuple[Dense, Values]:
-        return np.concatenate([np.zeros(self.n), extended_residual(self.A, -z[: self.n], b[self.n :])]), 0.0
+        x, constants = z[: self.n], b[self.n :]
+        r = constants - self.A @ x if precision is Precision.WORKING else extended_residual(self.A, -x, constants)
+        return np.concatenate([np.zeros(self.n), r]), 0.0
 
 
 def first_point(inverse: Inverse, b: Dense) -> Dense:
@@ -79,7 +82,7 @@ def move_to_centre(q: Quadratic, answer: Answer, context: Context) -> None:
 def find_conflict(q: Quadratic, answer: Answer, context: Context) -> Certificate | None:
     """A certificate if the dropped rows conflict with the others. `answer` may get a better x."""
     model, conflict, worst = answer.model, None, 0.0
-    if model.dropped.size and not _combination_is_met(q, answer, context):
+    if model.dropped.size and not (_combination_is_met(q, answer, context) or _rows_are_met(q, answer, context)):
         refine_point(q, answer)
         misses, scale = extended_residual(q.A, answer.x, q.c), q.primal_terms(answer.x)
         worst = largest(misses[model.dropped])
@@ -121,6 +124,17 @@ def _combination_is_met(q: Quadratic, answer: Answer, context: Context) -> bool:
     gap = float(w @ (extended_residual(q.A, x, q.c) if share == EXACT_GAP else q.A @ x + q.c))
     least = norm(w * scale) if model.dropped.size == 1 else (scale * model.system.y_scale)[model.dropped].min()
     return bool(abs(gap) <= _BY_CHANCE * share * least)
+
+
+def _rows_are_met(q: Quadratic, answer: Answer, context: Context) -> bool:
+    """Whether working precision shows each dropped row to be met, as well as rounded constants allow."""
+    model = answer.model
+    assert model.dependency is not None
+    if _tolerance(q, model, model.dependency, context) != CONFLICT or model.system.is_small:
+        return False
+    refine_point(q, answer, Precision.WORKING)
+    misses, scale = np.abs(q.A @ answer.x + q.c), q.primal_terms(answer.x)
+    return bool((misses <= _ROUNDED_CONSTANTS * scale)[model.dropped].all())
 
 
 def _shortest_conflict(

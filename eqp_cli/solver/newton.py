@@ -13,7 +13,7 @@ from eqp_cli.core.problem import Problem, Quadratic
 from eqp_cli.core.result import Outcome
 from eqp_cli.linalg.blocks import Values, dot, part_peaks
 from eqp_cli.linalg.kkt.inverse import Inverse
-from eqp_cli.linalg.kkt.refinement import Estimates, estimate_errors, refine
+from eqp_cli.linalg.kkt.refinement import Estimates, Refined, estimate_errors, refine
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Account, Context
 from eqp_cli.solver.model import FULL_ACCURACY, Model
@@ -28,23 +28,26 @@ _NO_VECTOR = np.empty(0)
 _NO_STEP = 1e3 * EPS  # a step this small, relative to z, is rounding error
 
 
-def minimize(q: Quadratic, answer: Answer, start: Vector | None) -> Iterator[Outcome]:
-    """Move `answer` from the feasible point to the minimizer. `start` is a better guess, if there is one."""
+def minimize(q: Quadratic, answer: Answer, stationary: Refined | None) -> Iterator[Outcome]:
+    """Move `answer` from the feasible point to the minimizer. `stationary` is that of `stationary_point`."""
     inverse, centre = answer.model.inverse, answer.z
-    if start is None and not inverse.system.is_small:
-        start = centre
-    for outcome in refined_answers(q, answer, start):
+    is_the_minimizer = not (inverse.system.is_small or np.count_nonzero(q.g))  # but for its error
+    start = centre if is_the_minimizer or inverse.is_iterative else None
+    for outcome in refined_answers(q, answer, start, stationary):
         assert answer.objective is not None
         answer.step = as_one_step(answer.objective, step_length(inverse, answer.z, centre))
         yield outcome
 
 
-def refined_answers(q: Quadratic, answer: Answer, start: Vector | None) -> Iterator[Outcome]:
-    """Put the stationary point nearest to `start` in `answer`, with its errors, for each precision in turn."""
+def refined_answers(q: Quadratic, answer: Answer, start: Vector | None, first: Refined | None = None) -> Iterator[Outcome]:
+    """Put the stationary point nearest to `start` in `answer`, with its errors, for each precision in turn.
+
+    `first` is the point for the first precision, if that has been found already.
+    """
     inverse = answer.model.inverse
     precisions = inverse.precisions
     for precision in precisions:
-        found = refine(inverse, q.b, precision, start, q.f)
+        found, first = first or refine(inverse, q.b, precision, start, q.f), None
         answer.z, answer.objective, start = found.z, found.objective, found.z
         if inverse.is_singular and not inverse.is_iterative and found.scaled_x < _DWARFED * found.scaled_z:
             answer.z = inverse.of_least_norm(found.z / inverse.system.scale) * inverse.system.scale
@@ -65,7 +68,7 @@ def _evaluate_distance(problem: Problem, answer: Answer, estimates: Estimates) -
     )
 
 
-def stationary_point(q: Quadratic, model: Model) -> Vector | None:
+def stationary_point(q: Quadratic, model: Model) -> Refined | None:
     """Where K is singular, the z of least x whose residual lies wholly along K's null vectors.
 
     None for a regular K, and where CG is to find z.
@@ -74,7 +77,7 @@ def stationary_point(q: Quadratic, model: Model) -> Vector | None:
     if not inverse.is_singular or inverse.is_iterative or model.negative_direction is not None:
         return None
     z = inverse.of_least_norm(inverse.correction(q.b * scale)) * scale
-    return refine(inverse, q.b, inverse.precisions[0], z).z
+    return refine(inverse, q.b, inverse.precisions[0], z, q.f)
 
 
 def step_length(inverse: Inverse, z: Dense, centre: Dense) -> Values:

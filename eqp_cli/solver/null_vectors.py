@@ -13,12 +13,15 @@ from eqp_cli.core.arrays import Vector, largest, norm, seeded_random, without_no
 from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.tolerances import CANCELLATION, EXTENDED_ZERO, LONG_INTEGER, NOISE_LEVELS, NULL, ROUNDING, Thresholds
 from eqp_cli.linalg.extended import extended_dot
+from eqp_cli.linalg.kkt.factors import DeflatedRows
 from eqp_cli.linalg.kkt.inverse import Inverse, NullVector
 from eqp_cli.linalg.kkt.matrix import Precision
+from eqp_cli.linalg.kkt.null_basis import DeflatedDirections
 from eqp_cli.linalg.kkt.probe import SLOW, Probe
 from eqp_cli.linalg.kkt.system import System
 from eqp_cli.solver.failure import Cause, Failure
 
+_WEIGHT_STEP = 2.0**-12  # short weights keep a combination of exact dependencies short
 _SUM_OF_ERRORS = 10  # a random combination adds up the errors of many null vectors
 # A dependency among the kept rows leaves random constants missed by about one, or needs an x of 1 / NULL. By chance it
 # hides under these once in 10,000 times.
@@ -29,7 +32,12 @@ def random_dependency(inverse: Inverse) -> NullVector:
     """A random combination of the null vectors (0, w) of the dropped rows. It is null only if they all are."""
     system, dropped = inverse.system, inverse.factors.dropped
     z = np.zeros(system.size)
-    z[system.n + dropped] = seeded_random(dropped.size, 6) if dropped.size > 1 else 1.0
+    weights = seeded_random(dropped.size, 6) if dropped.size > 1 else np.ones(1)
+    z[system.n + dropped] = np.copysign(np.ceil(np.abs(weights) / _WEIGHT_STEP), weights) * _WEIGHT_STEP
+    if isinstance(factors := inverse.factors, DeflatedDirections):
+        factors = factors.inner
+    if isinstance(factors, DeflatedRows) and factors.inner.dropped.size == 0:
+        z[system.n :] = z[system.n :][factors.rows] @ factors.W
     return inverse.refined_null_vector(z)
 
 

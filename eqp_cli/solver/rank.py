@@ -33,8 +33,9 @@ _MAX_DEFLATED = 8  # rows: each costs a few solves, and more cost more than a se
 _WIDEST_DEFLATION = 1e-9  # a looser test of rank needs A alone, since the factors would resolve such rows
 _MOSTLY = 0.1  # a null vector belongs to the rows if its x is under this share of its multipliers
 _TRACE = 1e-6  # and has no part of theirs if its multipliers are under this share of it
-# A A' is cheap beside K's factors while its products, with so many more for its calls, are this share of H's entries.
-_GRAM_OVERHEAD, _CHEAP_SHARE = 2000, 0.1
+# The pivots of A A' are worth a tenth of the time of K's factors. In that time, for each entry of H, so many products
+# can be formed. Each row of A takes the time of so many entries, and the calls that of so many more.
+_PRODUCTS_PER_ENTRY, _ENTRIES_PER_ROW, _GRAM_OVERHEAD = 2, 12, 20_000
 
 
 class Probed(NamedTuple):
@@ -113,10 +114,11 @@ def _finds_rank_first(system: System, context: Context, is_quick: bool) -> bool:
     """Whether the controls ask for that; or else whether it is cheap beside K's factors, or cannot be avoided."""
     if context.settings.rank_by_elimination or context.thresholds.rank > _WIDEST_DEFLATION:
         return True
-    if not is_quick or (system.m <= system.n and _CHEAP_SHARE * system.H.data.size < _GRAM_OVERHEAD):
+    couplings = system.H.data.size - system.n  # without these, the strategy's own factors are those of A A'
+    if not is_quick or (system.m <= system.n and couplings < _GRAM_OVERHEAD):
         return False
     counts = np.bincount(system.A.indices).astype(float)
-    is_cheap = system.m > 1 and counts @ counts + _GRAM_OVERHEAD <= _CHEAP_SHARE * system.H.data.size
+    is_cheap = system.m > 1 and (counts @ counts) / _PRODUCTS_PER_ENTRY + _ENTRIES_PER_ROW * system.m + _GRAM_OVERHEAD <= couplings
     return bool(is_cheap or system.m > np.count_nonzero(counts) + _MAX_DEFLATED)
 
 

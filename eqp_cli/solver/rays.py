@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from eqp_cli.core.arrays import Vector, largest, norm
+from eqp_cli.core.arrays import Vector, largest, norm, without_noise
 from eqp_cli.core.problem import Quadratic
-from eqp_cli.core.tolerances import EXACT_GAP, MIN_RESIDUAL, NO_SLOPE, SLOPE, SLOPE_TERMS_GROWTH
+from eqp_cli.core.tolerances import CANCELLATION, EXACT_GAP, MIN_RESIDUAL, NO_SLOPE, SLOPE, SLOPE_TERMS_GROWTH
 from eqp_cli.linalg.blocks import TINY
 from eqp_cli.linalg.kkt.matrix import Precision
 from eqp_cli.solver.answer import Answer, Certificate, Evidence
@@ -54,18 +54,20 @@ def _sloping_ray(q: Quadratic, answer: Answer, z: Vector, context: Context) -> C
     floor = MIN_RESIDUAL * max(largest(scale), largest(z) if system.H.data.size else 0.0)
     # Rounding error in large equations would hide a true slope among small ones.
     negligible = np.maximum(0.0 if has_exact_data else NO_SLOPE / 10 * data_scale, floor)
+    rounding = context.thresholds.rounding
     for precision in (Precision.EXTENDED,) if has_exact_data else system.precisions:
         r = system.residual(z, b, precision)
         r[system.n + model.dropped] = 0
         unmet = np.where(np.abs(r) > negligible, r, 0.0)
         if not unmet.any() or (has_exact_data and abs(combination @ r) <= floor * norm(combination)):
             return None
-    v = model.inverse.null_vector_along(unmet)
-    if not v[: system.n].any():
-        return None
-    v = model.inverse.refined_null_vector(v / largest(v)).z
+        if not (v := model.inverse.null_vector_along(unmet))[: system.n].any():
+            return None
+        v = v / largest(v)
+        if abs(v @ r) <= NO_SLOPE * norm(v * data_scale) and not is_exact(without_noise(v, CANCELLATION)):
+            return None
+    v = model.inverse.refined_null_vector(v).z
     slope, sizes = float(v @ system.residual(z, b, Precision.EXTENDED)), np.abs(v)
-    rounding = context.thresholds.rounding
     if is_exact(v):
         least, rounding = EXACT_GAP * float(sizes @ data_scale), 0.0
     else:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, density, reduce_rows, row_lengths, scaled
+from eqp_cli.core.native import saddle_matrix
 from eqp_cli.core.tolerances import (
     PIVOTED_REGULARIZATION,
     REGULARIZATION_OVER_ZERO,
@@ -22,12 +23,13 @@ from eqp_cli.core.tolerances import (
     SOUND_DIAGONAL,
     STATIC_REGULARIZATION_OVER_ROOT,
 )
-from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BACK_ENDS
+from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BACK_ENDS, fills_in
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.kkt.augmented import Augmented, PartlyEliminated, Pivoting
 from eqp_cli.linalg.kkt.banded import Banded, find_band, is_definite
 from eqp_cli.linalg.kkt.factors import KKTFactors, Rescaled, WeightedRows
 from eqp_cli.linalg.kkt.fixed import WithoutFixed, find_fixed
+from eqp_cli.linalg.kkt.paired import Paired
 from eqp_cli.linalg.kkt.schur import BlockSchur, DenseSchur, DiagonalSchur
 from eqp_cli.linalg.kkt.slacks import WithoutSlacks, find_slacks
 from eqp_cli.solver.attempt import Regularization, Strategy
@@ -37,6 +39,12 @@ _MANY_FIXED = 0.2  # of the variables: even where fill is low, smaller factors t
 _NORMAL_FILL = 16  # products for each entry of A, up to which normal equations are formed
 # Half widths of K's band, up to which banded LU costs no more than a sparse factorization, and the fill is surely low.
 _NARROW_WIDTH, _THIN_WIDTH = 12, 40
+# Pairing is tried where this share of the variables lack a sound diagonal, and rows are as long as a mesh's. It is used
+# if it leaves no more than this share unpaired.
+_MANY_WEAK, _MESH_ROW, _FEW_UNPAIRED = 0.1, 4.5, 0.002
+# Growth depends on the product of the two regularizations. A Schur complement squares A's condition number, so its rows
+# get this much less, and the weak variables this much more.
+_SCHUR_IMBALANCE = 30
 _MAX_WEIGHTED_FLOPS = 1e9  # of the usual factors, where weighted ones may take minutes
 _STRICT_THRESHOLD = 0.1  # for pivots, where no regularization bounds the growth of entries
 
@@ -157,6 +165,31 @@ def _dense_single(structure: Structure, A: Matrix, regularization: Regularizatio
     return augmented(structure, A, Pivoting(needed=True), np.float32)
 
 
+def _has_states_to_pair(structure: Structure) -> bool:
+    """Whether A is a mesh's operator that can be paired with nearly all the variables that lack a sound diagonal."""
+    system, settings = structure.system, structure.settings
+    is_weak = system.diagonal < SOUND_DIAGONAL
+    if settings.single or not _MANY_WEAK * system.n <= (weak := np.count_nonzero(is_weak)) <= system.m:
+        return False
+    if system.A.nnz < _MESH_ROW * system.m or structure.is_dense:
+        return False
+    if structure.band is not None and structure.band.width <= _THIN_WIDTH:
+        return False
+    rows, columns = structure.pairs
+    unpaired = system.m - rows.size + weak - np.count_nonzero(is_weak[columns])
+    return unpaired <= _FEW_UNPAIRED * system.m and fills_in(saddle_matrix(system.H, system.A))
+
+
+def _paired(structure: Structure, A: Matrix, regularization: Regularization) -> KKTFactors:
+    system = structure.system
+    if regularization is not Regularization.USUAL or A is not system.A:
+        return _fixed_order(structure, A, regularization)
+    diagonal, pairs = _fixed_order_regularization(structure, math.inf, system.m, regularization, float), structure.pairs
+    places = np.concatenate([pairs.columns, system.n + pairs.rows])
+    diagonal[places] = _slight_regularization(structure, system.m, regularization)[places]
+    return Paired(system.H, A, pairs, diagonal, structure.context.factorizer)
+
+
 # ---- Schur complements ----
 
 
@@ -187,8 +220,15 @@ def _is_mostly_diagonal(structure: Structure) -> bool:
 
 def _partly_eliminated(structure: Structure, A: Matrix, regularization: Regularization) -> KKTFactors:
     system, eliminated, dtype = structure.system, structure.eliminable, _precision(structure)
-    of_rows = np.where(reduce_rows(np.logical_or, A, eliminated[A.indices]), SLIGHT_ROW_REGULARIZATION, math.inf)
+    # A row gets its diagonal from the eliminated variables, but loses it in rounding beside a weak one's large inverse.
+    has_diagonal, has_weak = (
+        reduce_rows(np.logical_or, A, marks[A.indices]) for marks in (eliminated, system.diagonal < SOUND_DIAGONAL)
+    )
+    of_rows = np.where(has_diagonal & ~has_weak, SLIGHT_ROW_REGULARIZATION, math.inf)
     diagonal = _fixed_order_regularization(structure, of_rows, A.shape[0], regularization, dtype)
+    if regularization is Regularization.USUAL and dtype is np.float64:
+        diagonal[: system.n][system.diagonal < SOUND_DIAGONAL] *= _SCHUR_IMBALANCE
+        diagonal[system.n :][has_weak] /= _SCHUR_IMBALANCE
     return PartlyEliminated(system.H, A, eliminated, diagonal, structure.context.factorizer, dtype)
 
 
@@ -277,6 +317,7 @@ SHORTCUTS = (
     shortcut("H is dense", _has_dense_hessian, _dense_schur),
     shortcut("H falls into small blocks", _has_small_blocks, _block_schur),
     shortcut("K has a narrow band, and H is semidefinite", _is_narrow, _banded),
+    shortcut("H is zero on variables that the rows determine", _has_states_to_pair, _paired),
     shortcut("most of H is diagonal", _is_mostly_diagonal, _partly_eliminated),
     shortcut("K is sparse", lambda structure: not structure.is_dense, _fixed_order),
     Strategy(

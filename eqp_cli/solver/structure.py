@@ -17,6 +17,7 @@ from eqp_cli.linalg.kkt.block_diagonal import block_inverse
 from eqp_cli.linalg.kkt.fixed import Fixed, find_fixed
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.network import Graph, as_graph
+from eqp_cli.linalg.kkt.paired import Pairs, find_pairs
 from eqp_cli.linalg.kkt.schur import DENSE_PRODUCT_SHARE, long_columns
 from eqp_cli.linalg.kkt.slacks import Slacks, find_slacks
 from eqp_cli.linalg.kkt.system import System, scaled_system, unscaled_system
@@ -171,6 +172,10 @@ class Structure:
     @cached
     def fixed(self) -> Fixed:
         return find_fixed(self.system.A)
+
+    @cached
+    def pairs(self) -> Pairs:
+        return find_pairs(self.system.A, self.system.x_scale, self.system.y_scale)
 
     @cached
     def has_sound_diagonal(self) -> bool:

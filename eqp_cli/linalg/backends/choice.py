@@ -44,6 +44,11 @@ def symbolic_flops(M: Matrix) -> float:
     return RslabAnalysis(_upper_pattern(M), False, "amd").flops
 
 
+def fills_in(M: Matrix) -> bool:
+    """Whether the factors of a symmetric matrix with M's pattern will be full enough for supernodes to pay."""
+    return _by_counts(_upper_pattern(M), "quasi-definite").back_end == "rslab"
+
+
 def _upper_pattern(M: Matrix) -> Matrix:
     U = upper_triangle(with_values(M, np.ones(M.nnz))) + diagonal_matrix(np.ones(M.shape[0]))
     U.sort_indices()

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.core.arrays import Dense, Matrix
 from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import (
     Factors,
@@ -56,9 +56,9 @@ class FeralFactors:
         heights = self._thread.run(lambda kept: np.array(kept["solver"].symbolic().col_counts, dtype=float))
         return float(heights @ heights)
 
-    def solve(self, b: Vector) -> Vector:
-        b = np.multiply(b, _MAGNIFICATION, dtype=np.float64)
-        return self._thread.run(lambda kept: kept["solver"].solve(b))
+    def solve(self, b: Dense) -> Dense:
+        columns = np.multiply(b.T, _MAGNIFICATION, dtype=np.float64, order="C")
+        return self._thread.run(lambda kept: kept["solver"].solve(columns)).T
 
 
 class FeralAnalysis(FillUnknown):

@@ -36,6 +36,8 @@ _SHORT_ROWS = 9  # entries, on average: a mesh's rows are longer than this, unle
 _FLAT_WIDTH = 2  # the squared width of the envelope over the entries: a grid has 0.1, and a tree with few loops about 1
 _SAMPLE_ROWS, _SAMPLE_SHARE = 3000, 1 / 6
 _SAMPLE_SHORTFALL = 2  # a sample has more boundary than the whole, and so less fill
+_SAMPLE_MARGIN = 100  # on its flops, where they are to bound the factors' memory
+_TYPICAL_LINKS = 0.9  # a sample with this share of the mean links for each row has cut few loops
 _NO_SEPARATORS = 0.25  # an envelope as wide as this share of the order is that of a random graph
 
 
@@ -74,10 +76,10 @@ def forecast(U: Matrix, may_be_banded: bool) -> Forecast:
     of_border = _border_flops(size, width, border, int(lengths[is_long].sum()))
     if flops + of_border <= max(low, _FEW_FLOPS):
         return Forecast("low", entries)
-    # A planar graph with short rows may be nearly a tree, as supply networks are. Its envelope does not show that.
-    is_flat = width * width <= _FLAT_WIDTH * M.nnz and M.nnz <= _SHORT_ROWS * size
-    if is_flat and order is not None and of_border < low and _sampled_flops(core, order) + of_border <= low:
-        return Forecast("low", entries)
+    # A graph with short rows may be nearly a tree, as supply networks and scenarios are. Its envelope hides that.
+    if M.nnz <= _SHORT_ROWS * size and order is not None and of_border < low:
+        if _sampled_flops(core, order, is_flat=width * width <= _FLAT_WIDTH * M.nnz) + of_border <= low:
+            return Forecast("low", min(entries, math.sqrt(_SAMPLE_MARGIN * low * size)))
     if _has_few_hubs(M, max(low, _FEW_FLOPS)):
         return Forecast("low", entries)
     if flops <= low:  # the long rows are all the trouble, and minimum fill is slow with them
@@ -107,8 +109,8 @@ def _has_few_hubs(M: Matrix, flops: float) -> bool:
     return float(first @ first) + (lengths.size - first.size) ** 3 / 3 <= flops
 
 
-def _sampled_flops(M: Matrix, order: Indices) -> float:
-    """From the factors of the rows around one node.
+def _sampled_flops(M: Matrix, order: Indices, is_flat: bool) -> float:
+    """From the factors of the rows around one node. Unless the graph `is_flat`, its loops may lie outside those.
 
     A planar graph's flops grow with the power 3/2 of its size: George, SIAM J. Numer. Anal. 10 (1973).
     """
@@ -116,7 +118,8 @@ def _sampled_flops(M: Matrix, order: Indices) -> float:
     chosen[order[-min(_SAMPLE_ROWS, math.ceil(_SAMPLE_SHARE * order.size)) :]] = True
     chosen &= row_lengths(M) > 0
     part = upper_triangle(submatrix(M, chosen, chosen))
-    if not part.nnz:
+    links, share = part.nnz - part.shape[0], part.shape[0] / order.size
+    if not part.nnz or not (is_flat or links >= _TYPICAL_LINKS * share * (M.nnz - order.size) / 2):
         return math.inf
     factors = QdldlAnalysis().factorize(with_values(part, (part.indices == entry_rows(part)).astype(np.float64)))
     return _SAMPLE_SHORTFALL * factors.flops * (order.size / part.shape[0]) ** 1.5

@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector, both_triangles, seeded_random
+from eqp_cli.core.arrays import Dense, Matrix, Vector, both_triangles, seeded_random
 from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.blocks import for_each
 from eqp_cli.linalg.cg import CGSolver
 
 BYTES_FOR_EACH_ENTRY = 70  # of one triangle, while both are put together
@@ -32,8 +33,8 @@ class IterativeFactors:
             return False
         return True
 
-    def solve(self, b: Vector) -> Vector:
-        return self._cg.solve(b, _REDUCTION)
+    def solve(self, b: Dense) -> Dense:
+        return for_each(lambda v: self._cg.solve(v, _REDUCTION), b)
 
 
 def iterative_factors(U: Matrix, tick: Callable[[], None]) -> IterativeFactors | None:

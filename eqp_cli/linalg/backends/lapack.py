@@ -40,20 +40,19 @@ class DenseCholesky(Square):
         self.L, info = potrf(M if M.flags.f_contiguous else M.T, lower=True, overwrite_a=True, clean=False)
         if info:
             raise FactorizationError("the matrix is not positive definite")
-        self._trsv = routine("trsv", M.dtype)
 
     @property
     def small_pivots(self) -> Indices:
         return np.flatnonzero(self.L.diagonal() ** 2 < SMALL_PIVOT)
 
-    def forward(self, b: Vector) -> Vector:
-        return self._trsv(self.L, b, lower=True)
+    def substitute(self, b: Dense, transposed: bool = False) -> Dense:
+        """Solve with L, or with L'."""
+        if b.ndim == 1:
+            return routine("trsv", self.L.dtype)(self.L, b, lower=True, trans=transposed)
+        return routine("trsm", self.L.dtype)(1.0, self.L, b, side=1, lower=True, trans_a=not transposed)
 
-    def backward(self, b: Vector) -> Vector:
-        return self._trsv(self.L, b, lower=True, trans=1)
-
-    def solve(self, b: Vector) -> Vector:
-        return self.backward(self.forward(b))
+    def solve(self, b: Dense) -> Dense:
+        return self.substitute(self.substitute(b), transposed=True)
 
 
 class DenseIndefinite(Square):
@@ -71,8 +70,8 @@ class DenseIndefinite(Square):
         blocks = zip(self._pivots.tolist(), self._L.diagonal().tolist(), strict=True)
         self.negative = int(sum([0.5 if index < 0 else pivot < 0 for index, pivot in blocks]))
 
-    def solve(self, b: Vector) -> Vector:
-        return self._sytrs(self._L, self._pivots, b, lower=True)[0]
+    def solve(self, b: Dense) -> Dense:
+        return self._sytrs(self._L, self._pivots, b.T, lower=True)[0].T
 
 
 class DenseAnalysis:
@@ -119,11 +118,11 @@ class BandedCholesky:
         places = np.flatnonzero(self._L[0] ** 2 < SMALL_PIVOT)
         return places if self._order is None else np.sort(self._order[places])
 
-    def solve(self, b: Vector) -> Vector:
+    def solve(self, b: Dense) -> Dense:
         if self._order is None:
-            return self._pbtrs(self._L, b, lower=True)[0]
+            return self._pbtrs(self._L, b.T, lower=True)[0].T
         x = np.empty_like(b)
-        x[self._order] = self._pbtrs(self._L, b[self._order], lower=True)[0]
+        x[..., self._order] = self._pbtrs(self._L, b.take(self._order, axis=-1).T, lower=True)[0].T
         return x
 
 
@@ -147,9 +146,10 @@ class BandedLU:
             raise ZeroPivot
         self.entries, self.flops = band.size, float(band.size * width)
 
-    def solve(self, b: Vector) -> Vector:
-        x = self._gbtrs(self._LU, self._width, self._width, b.take(self._order), self._pivots, overwrite_b=True)[0]
-        return x.take(self._place)
+    def solve(self, b: Dense) -> Dense:
+        ordered = b.take(self._order, axis=-1).T
+        x = self._gbtrs(self._LU, self._width, self._width, ordered, self._pivots, overwrite_b=True)[0]
+        return x.take(self._place, axis=0).T
 
 
 def band_bytes(size: int, height: int, entries: int) -> float:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector
 
 # A definite matrix with a unit diagonal is likely to be singular where a pivot is under this.
 SMALL_PIVOT = 1e-9
@@ -44,8 +44,8 @@ class Factors(Protocol):
     def small_pivots(self) -> Indices:
         """For a definite matrix, the rows whose pivots are under SMALL_PIVOT, if the back end can tell."""
 
-    def solve(self, b: Vector) -> Vector:
-        """The solution for b, which is not changed."""
+    def solve(self, b: Dense) -> Dense:
+        """The solution for b, or for each row of a block. b is not changed."""
 
 
 class Analysis(Protocol):

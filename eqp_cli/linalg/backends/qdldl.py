@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector, row_lengths, transposed
-from eqp_cli.core.native import transpose_by_rows
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, compressed, inverse_order, row_lengths, transposed, with_values
+from eqp_cli.core.native import can_substitute, substitute, transpose_by_rows
 from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FillUnknown, ZeroPivot, native_errors
+from eqp_cli.linalg.blocks import for_each
+
+_WIDE_BLOCK = 8  # vectors, from which one pass over a copy of L beats qdldl's pass for each
 
 
 class _Columns(NamedTuple):
@@ -57,8 +60,29 @@ class QdldlFactors:
     def has_zero_pivot(self) -> bool:
         return not self._columns.pivots.all()
 
-    def solve(self, b: Vector) -> Vector:
-        return self._solver.solve(b)
+    def solve(self, b: Dense) -> Dense:
+        if b.ndim == 1:
+            return self._solver.solve(b)
+        if len(b) < _WIDE_BLOCK or not can_substitute():
+            return for_each(self._solver.solve, b)
+        (forward, backward), (_, _, pivots, order) = self._triangles, self._columns
+        X = b.T.take(order, axis=0).astype(np.float64, copy=False)
+        substitute(forward, X)
+        X = np.divide(X[::-1], pivots[::-1, None], order="C")
+        substitute(backward, X)
+        return X.take(self._reversed_places, axis=0).T
+
+    @cached
+    def _triangles(self) -> tuple[Matrix, Matrix]:
+        """I - L, and the same for L' with its rows and columns reversed, which makes it lower triangular too."""
+        L = self._solver.factors()[0]
+        values, last = -L.data, L.shape[0] - 1
+        backward = compressed(values[::-1].copy(), last - L.indices[::-1], values.size - L.indptr[::-1], L.shape)
+        return transpose_by_rows(transposed(with_values(L, values))), backward
+
+    @cached
+    def _reversed_places(self) -> Indices:
+        return inverse_order(self._columns.order[::-1])
 
 
 class QdldlAnalysis(FillUnknown):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, lower_columns, native_errors
 from eqp_cli.linalg.memory import Budget, release_freed_memory
 from eqp_cli.linalg.threads import DedicatedThread, worker_count
@@ -20,9 +20,7 @@ from eqp_cli.linalg.threads import DedicatedThread, worker_count
 _DISSECTION_PAYS = 40_000  # nested dissection costs about as much for each entry as this many flops of factorization
 _DISSECTION_SAVES = 2.5  # at most this factor of the memory; if that is not enough, the refusal need not wait for it
 _ANALYSIS_BYTES = 80  # for each entry of U
-# Threads save time from the first of these flops. Their heaps take about 30 MB, so for a matrix with few entries, whose
-# process is small, they wait for the second.
-_THREADED_FLOPS, _THREADED_FLOPS_IF_SMALL, _FEW_ENTRIES = 1e9, 3e9, 250_000
+_THREADED_FLOPS = 2e8  # from which threads save time
 _THREADED_ENTRIES = 500_000  # for an analysis, which must go by the size of U
 _THREADED_SWEEP = 6_000_000  # entries; left to itself, rslab chooses between serial and threaded sweeps by timing them
 
@@ -100,8 +98,8 @@ class RslabFactors:
         rows, columns, _ = self.native.perturbations()
         return np.union1d(rows, columns).astype(np.intp)
 
-    def solve(self, b: Vector) -> Vector:
-        return _call(self.native.solve, np.ascontiguousarray(b))
+    def solve(self, b: Dense) -> Dense:
+        return _call(self.native.solve if b.ndim == 1 else self.native.solve_many, np.ascontiguousarray(b.T)).T
 
 
 class RslabAnalysis:
@@ -117,21 +115,24 @@ class RslabAnalysis:
     ) -> None:
         self._floor = SMALL_PIVOT if definite and U.dtype == np.float64 else None
         self._rescale = rescale
-        self.flops, self._symbolic = _analyse(U, ordering or "amf")
+        self._estimate, self._symbolic = _analyse(U, ordering or "amf")
         may_fit = budget is None or budget.fits(self.bytes_needed(U) / _DISSECTION_SAVES)
         if ordering is None and may_fit and self.flops > _DISSECTION_PAYS * U.nnz:
             dissected = _analyse(U, "metis")
-            if dissected[0] < self.flops:
-                self.flops, self._symbolic = dissected
+            if dissected[0]["factor_flops"] < self.flops:
+                self._estimate, self._symbolic = dissected
         self.entries = int(self._symbolic.factor_nnz)
 
     def bytes_needed(self, U: Matrix) -> float:
-        return float(self._symbolic.estimate_memory(U.dtype.name)["transient_peak_bytes"]) + _ANALYSIS_BYTES * U.nnz
+        return float(self._estimate["transient_peak_bytes"]) + _ANALYSIS_BYTES * U.nnz
+
+    @property
+    def flops(self) -> float:
+        return float(self._estimate["factor_flops"])
 
     def factorize(self, U: Matrix, floor: float | None = None) -> RslabFactors:
         """Pivots under `floor` are lifted to it. Without one they pass, since the probe learns more from them."""
         scaling = "one_pass" if self._rescale else _weights(U)
-        least = _THREADED_FLOPS if U.nnz > _FEW_ENTRIES else _THREADED_FLOPS_IF_SMALL
         release_freed_memory(U.nnz)
         with native_errors(RuntimeError):
             native = _call(
@@ -140,7 +141,7 @@ class RslabAnalysis:
                 scaling=scaling,
                 force_accept=True,
                 preconditioner=floor or self._floor,
-                **_threading(self.flops >= least),
+                **_threading(self.flops >= _THREADED_FLOPS),
             )
         return RslabFactors(native, self.flops)
 
@@ -152,7 +153,8 @@ def _weights(U: Matrix) -> Vector | str:
     return np.where(slight, -diagonal, 1.0) ** -0.5 if slight.any() else "identity"
 
 
-def _analyse(U: Matrix, ordering: str) -> tuple[float, Any]:
+def _analyse(U: Matrix, ordering: str) -> tuple[dict[str, float], Any]:
+    """The estimates of the factors' cost, and the analysis."""
     columns = lower_columns(U)
     release_freed_memory(U.nnz)
     with native_errors(RuntimeError):
@@ -162,4 +164,4 @@ def _analyse(U: Matrix, ordering: str) -> tuple[float, Any]:
             ordering=ordering,
             **_threading(ordering == "metis" or U.nnz >= _THREADED_ENTRIES),
         )
-    return float(symbolic.estimate_memory()["factor_flops"]), symbolic
+    return symbolic.estimate_memory(U.dtype.name), symbolic

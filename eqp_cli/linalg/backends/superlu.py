@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, Vector, both_triangles
+from eqp_cli.core.arrays import Dense, Matrix, both_triangles
 from eqp_cli.linalg.backends.protocol import Factors, FillUnknown, native_errors
 
 
@@ -28,8 +28,8 @@ class SuperLUFactors:
         heights = np.diff(self._lu.L.indptr).astype(float)
         return float(heights @ heights)
 
-    def solve(self, b: Vector, transposed: bool = False) -> Vector:
-        return self._lu.solve(b, trans="T" if transposed else "N")
+    def solve(self, b: Dense, transposed: bool = False) -> Dense:
+        return self._lu.solve(b.T, trans="T" if transposed else "N").T
 
 
 class SuperLUAnalysis(FillUnknown):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqp_cli.core.arrays import (
+    Dense,
     Matrix,
     Vector,
     diagonal_matrix,
@@ -21,7 +22,7 @@ from eqp_cli.core.arrays import (
 )
 from eqp_cli.core.native import plus, product, transpose_by_rows
 from eqp_cli.linalg.backends.choice import Factorizer, Kind
-from eqp_cli.linalg.blocks import TINY
+from eqp_cli.linalg.blocks import TINY, joined
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 from eqp_cli.linalg.kkt.schur import upper_gram
 
@@ -89,16 +90,11 @@ class Augmented(KKTFactors):
         assert self.native is not None
         return None if self.native.negative is None else self.native.negative - self.A.shape[0]
 
-    def _solve_native(self, r: Vector) -> Vector:
+    def apply(self, r: Dense) -> Dense:
         assert self.native is not None
-        return self.native.solve(r.astype(self.dtype, copy=False)).astype(self.dtype, copy=False)
-
-    def _apply(self, r: Vector) -> Vector:
-        return self._solve_native(r).astype(np.float64, copy=False)
-
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        z = self._solve_native(np.concatenate([a, b]))
-        return z[: a.size], z[a.size :]
+        if self.dtype is np.float64:
+            return self.native.solve(r)
+        return self.native.solve(r.astype(self.dtype)).astype(np.float64)
 
 
 class PartlyEliminated(Augmented):
@@ -127,12 +123,11 @@ class PartlyEliminated(Augmented):
         G2, A2 = submatrix(G, ~eliminated, ~eliminated), submatrix(A, None, ~eliminated)
         self._factorize(G2, A2, corner, regularization, factorizer, Pivoting(needed=False))
 
-    _apply = KKTFactors._apply
-
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        a = a.astype(self.dtype, copy=False)
-        z = self._solve_native(np.concatenate([a[self._rest], b - product(self.A, self._inverse * a)]))
-        v = z[self._rest.size :]
+    def apply(self, r: Dense) -> Dense:
+        n, rest = self._inverse.size, self._rest
+        a, b = r[..., :n].astype(self.dtype, copy=False), r[..., n:]
+        z = super().apply(joined(a[..., rest], b - product(self.A, self._inverse * a)))
+        v = z[..., rest.size :].astype(self.dtype, copy=False)
         u = self._inverse * (a - product(self._At, v))
-        u[self._rest] = z[: self._rest.size]
-        return u, v
+        u[..., rest] = z[..., : rest.size]
+        return joined(u, v)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector, diagonal_matrix, inverse_order, row_lengths, upper_triangle
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, diagonal_matrix, inverse_order, row_lengths, upper_triangle
 from eqp_cli.core.native import plus, saddle_matrix, transpose_by_rows
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.fill import narrow_order
@@ -85,9 +85,5 @@ class Banded(KKTFactors):
             self.native = self._lu = BandedLU(band.order, band.width, G, A, regularization)
         self.matrix_entries = (G.nnz + n) // 2 + A.nnz + m
 
-    def _apply(self, r: Vector) -> Vector:
+    def apply(self, r: Dense) -> Dense:
         return self._lu.solve(r)
-
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        z = self._lu.solve(np.concatenate([a, b]))
-        return z[: a.size], z[a.size :]

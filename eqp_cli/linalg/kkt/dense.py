@@ -31,12 +31,8 @@ class DenseFactors(KKTFactors):
     def negative_directions(self) -> int:
         return self._factors.negative - self._rows
 
-    def _apply(self, r: Vector) -> Vector:
+    def apply(self, r: Dense) -> Dense:
         return self._factors.solve(r)
-
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        z = self.apply(np.concatenate([a, b]))
-        return z[: a.size], z[a.size :]
 
 
 class DenseInverse(DenseFactors):

@@ -10,7 +10,7 @@ import numpy as np
 from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, transposed
 from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import Factors
-from eqp_cli.linalg.blocks import for_each
+from eqp_cli.linalg.blocks import blank, for_each, joined
 
 SCHUR, AUGMENTED, NULL_SPACE = 1, 2, 3  # GALAHAD's numbers for the kinds of factorization
 
@@ -23,6 +23,7 @@ class KKTFactors(ABC):
     is_regularized: a small diagonal was added to K, so that the factors exist and tell its null vectors.
     can_be_lighter: rounding would not spoil factors of the same kind with less regularization.
     row_weight: A's rows were multiplied by this, so errors in v count for that much less.
+    null_basis: K's directions of zero curvature, where the solves leave them out by such a basis.
     native: the back end's factors, of a matrix that has `matrix_entries` in one triangle.
     """
 
@@ -34,13 +35,26 @@ class KKTFactors(ABC):
     is_stable: bool = False
     is_regularized: bool = True
     can_be_lighter: bool = False
+    takes_blocks: bool = True
     row_weight: float = 1.0
+    null_basis: Dense | None = None
     native: Factors | None = None
     matrix_entries: int = 0
 
-    @abstractmethod
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        """Return (u, v) with G u + A'v = a and A u = b, more or less. a and b are not changed."""
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
+        """Return (u, v) with G u + A'v = a and A u = b, more or less. a and b are not changed.
+
+        A subclass defines this or `apply`, whichever is nearer to its method.
+        """
+        z = self.apply(joined(a, b)).astype(self.dtype, copy=False)
+        return z[..., : a.shape[-1]], z[..., a.shape[-1] :]
+
+    def apply(self, r: Dense) -> Dense:
+        """The same for stacked vectors, in double precision. r may be a block, even unless `solve` `takes_blocks`."""
+        if r.ndim > 1 and not self.takes_blocks:
+            return for_each(self.apply, r)
+        n = self.A.shape[1]
+        return joined(*self.solve(r[..., :n], r[..., n:]))
 
     @property
     @abstractmethod
@@ -51,14 +65,6 @@ class KKTFactors(ABC):
     def suspects(self) -> Indices:
         """Rows that are likely to be dependent, where the pivots show that."""
         return np.arange(0)
-
-    def apply(self, r: Dense) -> Dense:
-        """`solve` for a stacked vector or a block of them, in double precision."""
-        return self._apply(r) if r.ndim == 1 else for_each(self._apply, r)
-
-    def _apply(self, r: Vector) -> Vector:
-        n = self.A.shape[1]
-        return np.concatenate(self.solve(r[:n], r[n:]), dtype=np.float64)
 
     def project(self, r: Vector) -> Vector:
         """Return u for (r, 0), and take A'v from r in place, which keeps rounding in later projections small."""
@@ -76,6 +82,7 @@ class Wrapper(KKTFactors):
         self.native, self.matrix_entries = inner.native, inner.matrix_entries
         self.is_stable, self.row_weight = inner.is_stable, inner.row_weight
         self.can_be_lighter, self.is_regularized = inner.can_be_lighter, inner.is_regularized
+        self.takes_blocks = inner.takes_blocks
 
     @property
     def negative_directions(self) -> int | None:
@@ -90,9 +97,9 @@ class RowSubset(Wrapper):
         self._kept = kept
         self.dropped = np.delete(np.arange(A.shape[0]), np.delete(kept, inner.dropped))
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        v = np.zeros(b.size, dtype=self.dtype)
-        u, v[self._kept] = self.inner.solve(a, b[self._kept])
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
+        v = blank(b, b.shape[-1], self.dtype)
+        u, v[..., self._kept] = self.inner.solve(a, b[..., self._kept])
         return u, v
 
     def project(self, r: Vector) -> Vector:
@@ -106,7 +113,7 @@ class Rescaled(Wrapper):
         super().__init__(inner, A)
         self._x, self._y = x_scale, y_scale
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
         u, v = self.inner.solve(a * self._x, b * self._y)
         return u * self._x, v * self._y
 
@@ -131,7 +138,7 @@ class DeflatedRows(Wrapper):
 
     def __init__(self, inner: KKTFactors, W: Dense, rows: list[int]) -> None:
         super().__init__(inner, inner.A)
-        self._W, self._rows = W, rows
+        self.W, self.rows, self._places = W, rows, inner.A.shape[1] + np.array(rows)
         self.dropped = np.union1d(inner.dropped, rows)
 
     @cached
@@ -141,14 +148,16 @@ class DeflatedRows(Wrapper):
         if counted is None or self.kind == SCHUR:
             return counted
         m, n = self.A.shape
-        corner = np.array([self.inner.solve(np.zeros(n), np.eye(1, m, row)[0])[1][self._rows] for row in self._rows])
+        units = np.zeros((len(self.rows), n + m))
+        units[np.arange(len(units)), self._places] = 1.0
+        corner = self.inner.apply(units)[:, self._places]
         return counted + int((np.linalg.eigvalsh(corner) > 0).sum()) if np.isfinite(corner).all() else None
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        consistent = b.copy()
-        consistent[self._rows] = 0
-        consistent[self._rows] = -(self._W @ consistent)
-        u, v = self.inner.solve(a, consistent)
-        v -= v[self._rows] @ self._W
-        v[self._rows] = 0
-        return u, v
+    def apply(self, r: Dense) -> Dense:
+        n, places, consistent = self.A.shape[1], self._places, r.copy(order="K")
+        consistent[..., places] = 0
+        consistent[..., places] = -(consistent[..., n:] @ self.W.T)
+        z = self.inner.apply(consistent)
+        z[..., n:] -= (self.W.T @ z[..., places].T).T
+        z[..., places] = 0
+        return z

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, Vector, row_lengths, submatrix, transposed
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, row_lengths, submatrix, transposed
 from eqp_cli.core.native import product
+from eqp_cli.linalg.blocks import blank
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
 
 _WITHOUT = ", without the fixed variables"
@@ -50,12 +51,12 @@ class WithoutFixed(Wrapper):
     def suspects(self) -> Indices:
         return self._left[self.inner.suspects]
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
         columns, rows, entries = self._fixed
-        G, A = self._G_columns, self._A_columns
-        u, v = np.empty(a.size, dtype=self.dtype), np.empty(b.size, dtype=self.dtype)
-        u[columns] = known = b[rows] / entries
-        u[self._free], left = self.inner.solve((a - product(G, known))[self._free], b[self._left] - product(A, known))
-        v[self._left] = left
-        v[rows] = (a[columns] - product(transposed(G), u) - product(transposed(A), left)) / entries
+        G, A, free, left = self._G_columns, self._A_columns, self._free, self._left
+        u, v = blank(a, a.shape[-1], self.dtype), blank(b, b.shape[-1], self.dtype)
+        u[..., columns] = known = b[..., rows] / entries
+        u[..., free], others = self.inner.solve((a - product(G, known))[..., free], b[..., left] - product(A, known))
+        v[..., left] = others
+        v[..., rows] = (a[..., columns] - product(transposed(G), u) - product(transposed(A), others)) / entries
         return u, v

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm
-from eqp_cli.core.tolerances import EXTENDED_ZERO, NULL
+from eqp_cli.core.tolerances import CANCELLATION, EXTENDED_ZERO, NULL
 from eqp_cli.linalg.blocks import Values, for_each
+from eqp_cli.linalg.extended import leading_bits
 from eqp_cli.linalg.gmres import gmres
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
+from eqp_cli.linalg.kkt.null_basis import DeflatedDirections
 from eqp_cli.linalg.kkt.probe import MAX_GMRES_STEPS, SLOW, InaccurateFactors, Probe, probe
 from eqp_cli.linalg.kkt.system import System
 
 _GMRES_GAIN = 1e-3  # the share of the error that GMRES is to leave, even in the slowest direction
+_EASY_GMRES_GAIN = 3e-6  # the same where no direction is very slow: two long runs then take fewer steps than four
 _MIN_GMRES_TOLERANCE = 1e-13  # its own rounding allows no less
+# Regularized factors converge slowly only on an ill-conditioned K, where the residual's rounding leaves more error too.
+_NOISE_OVER_CONTRACTION, _MAX_TARGET = 1e-9, 1e-10
 _MAX_DEFLATIONS = 6
+_SHORT_BITS = 32  # a null vector of exact data often needs no more, and is then found exactly by rounding
 _MAX_NULL_CORRECTIONS = 16
 _PROJECTION_DIGITS = 0.7  # the share of all digits that projected CG needs from its solves
 _SLIGHT_CHANGE = 1e-12  # in a null vector: the rounding error of its product with K is far under EXTENDED_ZERO
@@ -48,7 +55,11 @@ class Inverse:
         self.system, self.factors, self.is_singular = system, factors, test.null is not None
         self._test, self._tick, self._tolerance = test, tick, tolerance
         self.by_gmres = system.scale.ndim == 1 and test.contraction > SLOW  # a stack leaves such problems out
-        self.contraction: Values = _GMRES_GAIN if self.by_gmres else test.contraction * (1 + self.is_singular)
+        self._deflates = self.is_singular and factors.null_basis is None  # by a second solve, for want of a basis
+        self._gain = _EASY_GMRES_GAIN if test.slowest > SLOW and not self._deflates else _GMRES_GAIN
+        self.contraction: Values = self._gain if self.by_gmres else test.contraction * (1 + self._deflates)
+        if system.scale.ndim == 1:
+            self.target = max(self.target, min(_NOISE_OVER_CONTRACTION * test.contraction, _MAX_TARGET))
 
     @property
     def precisions(self) -> tuple[Precision, ...]:
@@ -61,20 +72,20 @@ class Inverse:
 
     def correction(self, r: Dense) -> Dense:
         if self.by_gmres:
-            return for_each(self._by_gmres, r)
-        return for_each(self._deflated, r) if self.is_singular else self.factors.apply(r)
+            return for_each(partial(self._by_gmres, gain=self._gain), r)
+        return for_each(self._deflated, r) if self._deflates else self.factors.apply(r)
 
     def first_solve(self, r: Dense) -> Dense:
         """A solve that only starts refinement, with a relative error of about `first_error`."""
-        return self.correction(r)
+        return for_each(partial(self._by_gmres, gain=_GMRES_GAIN), r) if self.by_gmres else self.correction(r)
 
     @property
     def first_error(self) -> Values:
-        return self.contraction
+        return _GMRES_GAIN if self.by_gmres else self.contraction
 
     def response(self, r: Dense) -> Dense:
         """A vector of about the size of K^-1 r, entry by entry."""
-        return self.correction(r)
+        return for_each(partial(self._by_gmres, gain=SLOW), r) if self.by_gmres else self.correction(r)
 
     def _deflated(self, r: Vector) -> Vector:
         """The factors magnify r's part along null vectors, and applying F^-1 K removes it.
@@ -82,7 +93,7 @@ class Inverse:
         Where that part dominates, its rounding error would swamp the rest. It is then taken out of r, to start again.
         """
         self._tick()
-        if not self.is_singular:
+        if not self._deflates:
             return self.factors.apply(r)
         system = self.system
         for _ in range(_MAX_DEFLATIONS):
@@ -96,21 +107,23 @@ class Inverse:
             r = r - weighted * (float(v @ r) / float(v @ weighted))
         return d
 
-    def _by_gmres(self, r: Vector) -> Vector:
+    def _by_gmres(self, r: Vector, gain: float) -> Vector:
         """GMRES-IR, for factors that gain too little alone: Carson and Higham, SIAM J. Sci. Comput. 39 (2017)."""
         d, zero, test = self._deflated(r), np.zeros(r.size), self._test
         if not 0 < largest(d) < math.inf:
             return d
-        tolerance = max(_GMRES_GAIN * min(test.slowest, 1.0) ** (1 + self.is_singular), _MIN_GMRES_TOLERANCE)
+        tolerance = max(gain * min(test.slowest, 1.0) ** (1 + self._deflates), _MIN_GMRES_TOLERANCE)
         run = gmres(
             lambda v: self._deflated(self.system.residual(-v, zero, test.precision)), d, tolerance, MAX_GMRES_STEPS
         )
-        if not run.left * _GMRES_GAIN <= SLOW * tolerance:
+        if not run.left * min(max(gain, _GMRES_GAIN), SLOW) <= SLOW * tolerance:
             raise InaccurateFactors("GMRES cannot correct the factors' error")
         return run.x
 
     def null_vector_along(self, r: Vector) -> Vector:
         """The direction of zero curvature along which r is steepest; zero if r has no part along any."""
+        if (basis := self.factors.null_basis) is not None:
+            return (basis @ r) @ basis
         z = self.factors.apply(r)
         size = largest(z)
         null = probe(self.system, self.factors, z / size, self._tick, tolerance=self._tolerance).null if size else None
@@ -125,7 +138,8 @@ class Inverse:
         dropped, is_dependency = n + self.factors.dropped, not z[:n].any()
 
         def change_for(r: Vector) -> Vector:
-            change = self.correction(r)
+            # r has no part along the null vectors, and a slight move along them does no harm.
+            change = self.factors.apply(r) if self._deflates and not self.by_gmres else self.correction(r)
             change[: n * is_dependency] = 0
             return change
 
@@ -136,6 +150,8 @@ class Inverse:
         # Each stage ends when it stalls. The last one's corrections are too small for z to hold, and are kept apart.
         stages = [(Precision.WORKING, enough or NULL), (Precision.EXTENDED, EXTENDED_ZERO)]
         for precision, target in stages[:1] if enough else stages:
+            if precision is Precision.EXTENDED and (exact := self._rounded_if_exact(z)) is not None:
+                return NullVector(exact, 0.0)
             r, tail = system.residual(z, zero, precision), zero
             last_size = last_change = math.inf
             for _ in range(_MAX_NULL_CORRECTIONS):
@@ -143,7 +159,7 @@ class Inverse:
                     break
                 change, last_size = change_for(r), size
                 tail = tail + change
-                if (moved := largest(tail)) > _SLIGHT_CHANGE * largest(z):
+                if (moved := largest(tail) / largest(z)) > _SLIGHT_CHANGE:
                     z, tail = z + tail, zero
                     r = system.residual(z, zero, precision)
                     if moved < last_change / 2:  # z is converging, though its own rounding keeps r from showing it
@@ -153,8 +169,17 @@ class Inverse:
             z = z + tail
         return NullVector(z, size)
 
+    def _rounded_if_exact(self, z: Vector) -> Vector | None:
+        """z rounded to a few leading bits, if that makes it a null vector to the last bit."""
+        system, short = self.system, leading_bits(z, largest(z), _SHORT_BITS)
+        if np.count_nonzero(system.times(short)) or not np.array_equal(short != 0, np.abs(z) > CANCELLATION * largest(z)):
+            return None
+        return None if np.count_nonzero(system.residual(short, np.zeros(z.size), Precision.EXTENDED)) else short
+
     def of_least_norm(self, z: Vector) -> Vector:
         """z moved along the directions of zero curvature to where x is least, in the system's metric."""
+        if isinstance(self.factors, DeflatedDirections):
+            return self.factors.shortest(z)
         n, metric = self.system.n, self.system.metric
         for _ in range(_MAX_DEFLATIONS):  # rounding in the factors leaves a share of the move undone each time
             q = self.null_vector_along(self.system.stacked(metric * z[:n]))
@@ -175,7 +200,7 @@ class Projector(Wrapper):
         if steps is None:
             wanted = _PROJECTION_DIGITS * math.log(np.finfo(self.dtype).eps)
             steps = math.ceil(wanted / math.log(min(inverse.contraction, SLOW))) - 1
-        self._inverse, self._steps = inverse, steps
+        self._inverse, self._steps, self.takes_blocks = inverse, steps, False
 
     def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
         rhs = np.concatenate([a, b], dtype=np.float64)

@@ -94,7 +94,7 @@ class KKT:
 
     def times(self, z: Dense) -> Dense:
         if z.ndim > 1:
-            return (self.whole @ z.T).T
+            return product(self.whole, z)
         z = z.reshape(self.size)  # the kernels check no size
         (add_H, add_At, add_A), out = self._accumulators, np.zeros(self.size)
         x, top = z[: self.n], out[: self.n]

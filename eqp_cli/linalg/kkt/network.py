@@ -95,7 +95,7 @@ class NetworkSchur(KKTFactors):
     """
 
     kind, negative_directions, description = SCHUR, 0, "CG on the Schur complement, with no factors"
-    reduction = 1e-6
+    reduction, takes_blocks = 1e-6, False
 
     def __init__(self, diagonal: Vector, A: Matrix, graph: Graph, budget: Budget, tick: Callable[[], None]) -> None:
         from scipy.sparse.csgraph import connected_components

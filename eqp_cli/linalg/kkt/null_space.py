@@ -73,8 +73,8 @@ class Basis:
         if not b.size:
             return b
         before, after = (self._x, self._y) if transposed else (self._y, self._x)
-        solution = self._lu(b.dtype).solve((before * b.T).T.astype(b.dtype, copy=False), transposed)
-        return (after * solution.T).T.astype(b.dtype, copy=False)
+        solution = self._lu(b.dtype).solve((before * b.T).astype(b.dtype, copy=False), transposed)
+        return (after * solution).T.astype(b.dtype, copy=False)
 
     def extend(self, free_part: Dense, b: Dense | float = 0.0) -> Dense:
         """The u with A u = b that has the given free part."""
@@ -103,7 +103,7 @@ def reliable_basis(A: Matrix, threshold: float, by_transpose: bool, tick: Callab
 class _Reduced(KKTFactors):
     """Holds factors of Z'GZ, scaled to a unit diagonal."""
 
-    kind = NULL_SPACE
+    kind, takes_blocks = NULL_SPACE, False
 
     def __init__(self, A: Matrix, basis: Basis, dtype: Any) -> None:
         self.A, self.basis, self.dtype = A.astype(dtype, copy=False), basis, dtype

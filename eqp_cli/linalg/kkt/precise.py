@@ -80,6 +80,7 @@ class PreciseFactors(KKTFactors):
     """
 
     kind, description, is_regularized = NULL_SPACE, f"null-space method in {DIGITS} digits", False
+    takes_blocks = False
 
     def __init__(self, system: System, errors: Vector, allowance: Allowance, tick: Callable[[], None]) -> None:
         self.A, self._n, self._size, self._tick = system.A, system.n, system.size, tick

@@ -88,7 +88,7 @@ class _Schur(KKTFactors):
     def suspects(self) -> Indices:
         return np.arange(0) if self.native is None else self.native.small_pivots
 
-    def _multipliers(self, rhs: Vector) -> Vector:
+    def _multipliers(self, rhs: Dense) -> Dense:
         rhs = rhs.astype(self.dtype, copy=False)
         return rhs if self.native is None else self.native.solve(rhs).astype(self.dtype, copy=False)
 
@@ -114,7 +114,7 @@ class DiagonalSchur(_Schur):
             del B
             self.matrix_entries, self.native = U.nnz, factorizer.factorize(U, "definite", back_end)
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
         a = a.astype(self.dtype, copy=False)
         rhs = product(self.A, a * self._inverse)
         rhs -= b
@@ -151,10 +151,10 @@ class BlockSchur(_Schur):
         U = _shifted_triangle(shared_product(shared_product(self.A, self._inverse), transpose_by_rows(self.A)))
         self.matrix_entries, self.native = U.nnz, factorizer.factorize(U, "definite")
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
         a = a.astype(self.dtype, copy=False)
-        v = self._multipliers(self.A @ (self._inverse @ a) - b)
-        return self._inverse @ (a - self._At @ v), v
+        v = self._multipliers(product(self.A, product(self._inverse, a)) - b)
+        return product(self._inverse, a - product(self._At, v)), v
 
 
 class DenseSchur(KKTFactors):
@@ -174,9 +174,9 @@ class DenseSchur(KKTFactors):
                 S = routine("syrk", dtype)(1.0, self._W, trans=1, lower=True).T
                 self._S = dense_factors(S + np.diag(_shift(S.diagonal())), definite=True)
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        half = self._G.forward(a.astype(self.dtype, copy=False))
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
+        half = self._G.substitute(a.astype(self.dtype, copy=False))
         v = (half @ self._W - b).astype(self.dtype)
         if v.size:
             v = self._S.solve(v)
-        return self._G.backward(half - self._W @ v), v
+        return self._G.substitute(half - v @ self._W.T, transposed=True), v

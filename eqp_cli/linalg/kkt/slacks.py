@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, Vector, density, reduce_rows, row_lengths, scaled, submatrix, transposed
-from eqp_cli.core.native import transpose_by_rows
+from eqp_cli.core.arrays import Dense, Matrix, Vector, density, masked, reduce_rows, row_lengths, scaled, submatrix, transposed
+from eqp_cli.core.native import product, transpose_by_rows
+from eqp_cli.linalg.blocks import blank
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
 from eqp_cli.linalg.kkt.schur import DENSE_PRODUCT_SHARE, dense_gram
 
@@ -42,18 +43,20 @@ class WithoutSlacks(Wrapper):
         self._rest, self._rows, self._others = map(np.flatnonzero, (rest, slacks.rows, ~slacks.rows))
         self._inverse = np.divide(1.0, G.diagonal(), out=np.zeros(rest.size), where=slacks.columns)
         self._B = submatrix(A, slacks.rows, rest)
-        self._At, self._Bt = transposed(A), transposed(self._B)
+        self._Bt = transposed(self._B)
+        self._slack_columns = scaled(masked(A, slacks.columns[A.indices]), None, self._inverse)  # times G^-1
         W = scaled(transpose_by_rows(self._B), None, self._pivots**-0.5)
         normal = sp.csr_array(dense_gram(W)) if density(W) > DENSE_PRODUCT_SHARE else W @ transpose_by_rows(W)
         normal.sort_indices()
         super().__init__(factorize(submatrix(G, rest, rest) + normal, submatrix(A, ~slacks.rows, rest)), A)
         self.description, self.is_stable = f"normal equations of {self._rows.size} rows with slacks", False
 
-    def solve(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        left = (b - self.A @ (self._inverse * a))[self._rows] / self._pivots
-        v = np.empty(b.size, dtype=self.dtype)
-        rest, v[self._others] = self.inner.solve(a[self._rest] + self._Bt @ left, b[self._others])
-        v[self._rows] = self._B @ rest / self._pivots - left
-        u = (self._inverse * (a - self._At @ v)).astype(self.dtype, copy=False)
-        u[self._rest] = rest
+    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
+        rest, rows, others = self._rest, self._rows, self._others
+        left = (b - product(self._slack_columns, a))[..., rows] / self._pivots
+        v = blank(b, b.shape[-1], self.dtype)
+        x, v[..., others] = self.inner.solve(a[..., rest] + product(self._Bt, left), b[..., others])
+        v[..., rows] = product(self._B, x) / self._pivots - left
+        u = (self._inverse * a - product(transposed(self._slack_columns), v)).astype(self.dtype, copy=False)
+        u[..., rest] = x
         return u, v

@@ -7,10 +7,11 @@ import weakref
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.core.arrays import Dense, Matrix, Vector
 from eqp_cli.linalg.backends.mumps.messages import Message
 from eqp_cli.linalg.backends.mumps.ranks import Ranks, RanksError, ranks_of
 from eqp_cli.linalg.backends.protocol import FactorizationError, Factors
+from eqp_cli.linalg.blocks import for_each
 
 PIVOT_THRESHOLD = 1e-3  # entries grow at most a thousandfold in a step, and few pivots are delayed
 _THRESHOLD_RANGE = 1e-12, 0.5  # at zero, MUMPS would not pivot at all
@@ -43,7 +44,10 @@ class MumpsFactors:
         self.flops: float = figures["flops"]
         self.negative: int = figures["negative"]
 
-    def solve(self, b: Vector) -> Vector:
+    def solve(self, b: Dense) -> Dense:
+        return for_each(self._solve, b)
+
+    def _solve(self, b: Vector) -> Vector:
         request = Message({"task": "solve", "key": self._key}, (b.astype(self._dtype, copy=False),))
         return _granted(self._ranks, request).arrays[0]
 
