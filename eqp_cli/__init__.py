@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 from eqp_cli.core.errors import InputError
 
 if TYPE_CHECKING:
-    from eqp_cli.api import Solver, read, solve, solve_many
+    from eqp_cli.api import Gradient, Results, Solver, read, solve, solve_many
     from eqp_cli.core.result import Result
 
 __version__ = "1.4.0"
-__all__ = ["InputError", "Result", "Solver", "read", "solve", "solve_many"]
+__all__ = ["Gradient", "InputError", "Result", "Results", "Solver", "read", "solve", "solve_many"]
 
 
 def __getattr__(name: str) -> Any:

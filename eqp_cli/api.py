@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
@@ -11,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from eqp_cli.control.settings import Settings
+from eqp_cli.control.settings import Extras, Settings, as_radius
 from eqp_cli.control.strict import refusing_warnings, strict_error, warn_or_refuse
 from eqp_cli.control.values import Control, control_from_options, overridden, powerless
 from eqp_cli.core.assemble import assemble, maximizes, updated
@@ -23,15 +24,16 @@ from eqp_cli.core.hessian import TRIANGLES
 from eqp_cli.core.labels import Labels, Order, aligned
 from eqp_cli.core.limits import DATA_DIGITS
 from eqp_cli.core.messages import warn_caller
-from eqp_cli.core.operator import Operator, is_operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.core.results import Results
 from eqp_cli.core.sizes import bytes_in
-from eqp_cli.core.stacks import as_stack
+from eqp_cli.core.stacks import as_right_sides, as_stack
+from eqp_cli.solver.derivatives import Gradient, Origins, check_differentiable, given_pattern, gradient_from
 from eqp_cli.solver.engine import Engine
 from eqp_cli.solver.stack import solve_stack
 
-__all__ = ["Result", "Solver", "read", "solve", "solve_many"]
+__all__ = ["Gradient", "Result", "Results", "Solver", "read", "solve", "solve_many"]
 
 MatrixLike = Any  # an array, a list of rows, any SciPy sparse matrix, or a data frame
 
@@ -53,6 +55,9 @@ class _Keywords(TypedDict, total=False):
     data_digits: int | None
     memory_limit: int | str | None
     strict: bool
+    radius: float | None
+    explain: bool
+    least_norm: bool
 
 
 _OF_THE_PROBLEM = {"b", "w", "x0", "D", "name", "sense", "variable_names", "constraint_names", "hessian_triangle"}
@@ -104,10 +109,8 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         raise error.for_python() from None
 
 
-def _engine(settings: Settings, H: Any, D: Any, strict: bool) -> Engine:
-    if is_operator(H) and settings.chooses_preconditioner:
-        settings = settings.for_operator(has_D=D is not None)
-    return Engine(settings, _refuse_notes if strict else _warn_of_notes, is_watched=False)
+def _engine(keywords: _Keywords, is_kept: bool = False) -> Engine:
+    return Engine(_settings(keywords), _refuse_notes if keywords.get("strict") else _warn_of_notes, False, is_kept)
 
 
 def _settings(keywords: _Keywords) -> Settings:
@@ -133,13 +136,16 @@ def _settings(keywords: _Keywords) -> Settings:
         control, faults = read_specfile(os.fsdecode(spec))
         messages += [fault.message for fault in faults]
     control = overridden(control, control_from_options(keywords.get("options") or {}))
+    if (radius := keywords.get("radius")) is not None:
+        control = overridden(control, {"EQP.radius": as_radius(radius)})
     try:
         warn_or_refuse(messages + powerless(control), warn_caller, keywords.get("strict", False))
     except InputError as error:
         raise error.for_python() from None
     memory = None if (size := keywords.get("memory_limit")) is None else bytes_in("memory_limit", size)
     seconds = None if time_limit is None else float(time_limit)
-    return Settings(control, precision == "single", seconds, digits, memory)
+    extras = Extras._make(bool(keywords.get(name)) for name in Extras._fields)
+    return Settings(control, precision == "single", seconds, digits, memory, extras=extras)
 
 
 def _is_duration(given: Any) -> bool:
@@ -175,26 +181,35 @@ def solve(
         hessian_triangle: the part of H that is given.
         spec: the path of a GALAHAD specfile.
         options: controls that override it, such as {"EQP.trust-region-radius": 2.0}.
+        radius: that of a trust region about the feasible point of least x'Gx.
+        explain: add to the result which rows are to blame for a conflict, or which variables are left open.
+        least_norm: of many minimizers, give the one of least Euclidean norm.
         precision: the arithmetic of the factors and the iteration.
         time_limit: in seconds, checked between factorizations and iterations.
         data_digits: the significant digits that the data are good to, if they were rounded.
         memory_limit: bytes, or a size such as "2G". By default, the machine's or its container's memory.
         strict: raise InputError in place of a warning about the input, the specfile or a control.
     """
-    engine = _engine(_settings(keywords), H, keywords.get("D"), keywords.get("strict", False))
+    engine = _engine(keywords)
     problem, _ = _problem(H, g, A, c, f, keywords)
     return engine.solve(problem)
 
 
 def solve_many(
-    H: ArrayLike, g: ArrayLike | None = None, A: ArrayLike | None = None, c: ArrayLike | None = None, f: ArrayLike = 0.0
-) -> Sequence[Result]:
+    H: ArrayLike,
+    g: ArrayLike | None = None,
+    A: ArrayLike | None = None,
+    c: ArrayLike | None = None,
+    f: ArrayLike = 0.0,
+    *,
+    b: ArrayLike | None = None,
+) -> Results:
     """Solve a stack of small dense problems of one size, far faster than a loop over `solve`.
 
-    H, g, A, c and f have the shapes (k, n, n), (k, n), (k, m, n), (k, m) and (k,). A part that the problems share
-    needs no leading axis. Each result is verified, and has the outcome that `solve` would give.
+    H, g, A, c and f have the shapes (k, n, n), (k, n), (k, m, n), (k, m) and (k,), and b may stand for -c. A part that
+    the problems share needs no leading axis. Each result is verified, and has the outcome that `solve` would give.
     """
-    stack = as_stack(H, g, A, c, f)
+    stack = as_stack(H, g, A, c, f, b)
 
     def solve_one(k: int) -> Result:
         with located(f"the problem at index {k}"):
@@ -215,11 +230,13 @@ class Solver:
         f: float = 0.0,
         **keywords: Unpack[_Keywords],
     ) -> None:
-        self._settings, self._strict = _settings(keywords), keywords.get("strict", False)
-        self._engine = _engine(self._settings, H, keywords.get("D"), self._strict)
+        self._engine, self._strict = _engine(keywords, is_kept=True), keywords.get("strict", False)
         problem, order = _problem(H, g, A, c, f, keywords)
+        self._engine.check(problem)
         self._order = order.owned_by("the problem")
         self._problem, self._triangle = copy.deepcopy(problem), keywords.get("hessian_triangle")
+        self._patterns = {"H": given_pattern(H, problem.H), "A": given_pattern(A, problem.A)}
+        self._origins = Origins()
 
     def solve(
         self,
@@ -229,16 +246,53 @@ class Solver:
         b: ArrayLike | None = None,
         f: float | None = None,
         x0: ArrayLike | None = None,
+        radius: float | None = None,
     ) -> Result:
-        """Solve with these values for this call alone. What is left out is the problem's own."""
-        return self._engine.solve(self._changed({"g": g, "c": c, "b": b, "x0": x0}, f))
+        """Solve with these values for this call alone. What is left out is the problem's own.
+
+        An infinite radius sets aside the problem's own trust region.
+        """
+        problem = self._changed({"g": g, "c": c, "b": b, "x0": x0}, f)
+        result = self._engine.solve(problem, radius=None if radius is None else as_radius(radius))
+        self._origins.add(result, None if x0 is None else problem.x0)
+        return result
+
+    def solve_many(
+        self, *, g: ArrayLike | None = None, c: ArrayLike | None = None, b: ArrayLike | None = None
+    ) -> Results:
+        """Solve for each row of g, of c or b, or of both, as one block. A plain vector is shared by all."""
+        gradients, constants = as_right_sides(g, c, b, self._problem)
+
+        def solve_one(k: int) -> Result:
+            with located(f"the problem at index {k}"):
+                return self.solve(g=gradients[k], **{"c": constants[k]} if b is None else {"b": -constants[k]})
+
+        return self._engine.solve_many(self._problem, gradients, constants, solve_one)
 
     def update(self, *, H: MatrixLike = None, A: MatrixLike = None) -> None:
-        """Replace H or A by a matrix of the same size. On the same pattern, the next solve reuses the analysis."""
-        problem = self._changed({"H": H if is_operator(H) else copy.deepcopy(H), "A": copy.deepcopy(A)})
-        if isinstance(problem.H, Operator) != isinstance(self._problem.H, Operator):
-            self._engine = _engine(self._settings, H, problem.D, self._strict)
-        self._problem = problem
+        """Replace H or A by a matrix of the same size. On the same pattern, the next solve redoes only the numbers."""
+        problem = self._changed({"H": H, "A": A})
+        self._engine.check(problem)
+        given = {name: given_pattern(M, getattr(problem, name)) for name, M in (("H", H), ("A", A)) if M is not None}
+        self._problem, self._patterns = problem, self._patterns | given
+        self._origins.outdate()
+
+    def gradient(self, result: Result, *, dx: ArrayLike | None = None, dy: ArrayLike | None = None) -> Gradient:
+        """The derivatives of a loss by g, c, H and A, from its derivatives by the result's x and y, for one solve.
+
+        The result must be for the present H and A. Raises InputError, with the reason, where there is no derivative.
+        """
+        problem = self._problem
+        check_differentiable(result, problem)
+        x0 = self._origins.x0_of(result, problem.x0)
+        try:
+            by_x, by_y = np.zeros(problem.n) if dx is None else dx, np.zeros(problem.m) if dy is None else dy
+            adjoint = self._changed({"g": by_x, "b": by_y, "x0": None if x0 is None else np.zeros(problem.n)}, 0.0)
+        except InputError as error:
+            raise InputError(f"dx is taken as g and dy as b, and {error}") from None
+        solved = self._engine.solve(adjoint, radius=math.inf if result.trust_region else None)
+        check_differentiable(solved, problem)
+        return gradient_from(solved, result.x if x0 is None else result.x - x0, result.y, problem, self._patterns)
 
     def _changed(self, parts: dict[str, Any], f: float | None = None) -> Problem:
         try:

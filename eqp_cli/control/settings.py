@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 from eqp_cli.control.keywords import KEYWORDS
-from eqp_cli.control.values import Control, kin_of, unquoted
-from eqp_cli.core.errors import InputError
+from eqp_cli.control.values import Control, kin_of, overridden, unquoted
+from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.records import cached
 
 _IDENTITY, _SUPPLIED = 1, 5  # GALAHAD's numbers for these G
+_MAX_RADIUS = 1e150  # its square must not overflow
 BACK_ENDS = ("lapack", "banded", "qdldl", "rslab", "feral", "superlu")
 _ORDERINGS = {1: "amd", 2: "amd", 3: "metis", 5: "rcm", 6: "rcm"}
 
@@ -28,6 +30,24 @@ NORM_CONTROLS = (
 )
 
 
+class Extras(NamedTuple):
+    """What the user asks of a solve beside its outcome."""
+
+    explain: bool = False
+    least_norm: bool = False
+    standard_errors: bool = False
+
+
+NO_EXTRAS = Extras()
+
+
+def as_radius(given: Any) -> float:
+    """Infinity is no trust region."""
+    if isinstance(given, bool) or not isinstance(given, Real) or not given > 0:
+        raise InputError(f"radius cannot be {quoted(given)}. Give a positive number, or leave it out.")
+    return float(given) if given < _MAX_RADIUS else math.inf
+
+
 class Settings:
     """None means that the user was silent and the solver decides.
 
@@ -42,6 +62,7 @@ class Settings:
         data_digits: int | None = None,
         memory_limit: int | None = None,
         mpiexec: tuple[str, ...] = (),
+        extras: Extras = NO_EXTRAS,
     ) -> None:
         def given(key: str) -> Any:
             found = (control[name] for name in kin_of(key) if name in control)
@@ -57,7 +78,7 @@ class Settings:
 
         self.control, self.single, self.time_limit = control, single, time_limit
 
-        self.data_digits, self.memory_limit, self.mpiexec = data_digits, memory_limit, mpiexec
+        self.data_digits, self.memory_limit, self.mpiexec, self.extras = data_digits, memory_limit, mpiexec, extras
 
         self.remove_dependencies: bool = value("EQP.remove_dependencies")
         self.rank_by_elimination: bool = not value("FDC.use_sls")
@@ -88,7 +109,7 @@ class Settings:
         self.new_h: int | None = given("EQP.new_h")
 
         radius = value("EQP.radius")
-        self.radius: float = radius if 0 < radius < 1e150 else math.inf  # its square must not overflow
+        self.radius: float = radius if 0 < radius < _MAX_RADIUS else math.inf
         self.max_iterations: int | None = given("EQP.cg_maxit")
         self.stop_relative: float | None = given("EQP.inner_stop_relative")
         self.stop_absolute: float | None = given("EQP.inner_stop_absolute")
@@ -100,6 +121,18 @@ class Settings:
         self.f_min: float | None = given("GLTR.f_min")
         self.steihaug_toint: bool = value("GLTR.steihaug_toint")
         self.equality_problem: bool = value("GLTR.equality_problem") and self.has_radius
+
+    def with_radius(self, radius: float) -> Settings:
+        """The same, with another trust region. An infinite radius is none."""
+        control = overridden(self.control, {"EQP.radius": radius})
+        return Settings(
+            control, self.single, self.time_limit, self.data_digits, self.memory_limit, self.mpiexec, self.extras
+        )
+
+    @property
+    def asks_more(self) -> bool:
+        """Whether the user wants more of a solve than a minimizer or a certificate."""
+        return any(self.extras)
 
     def for_operator(self, has_D: bool) -> Settings:
         """The same, with G = D or G = I: an operator has no entries from which to make another."""
@@ -139,9 +172,9 @@ class Settings:
     @cached
     def are_automatic(self) -> bool:
         """Whether the method, its precision and its tolerances are all left to the solver."""
-        asks_more = self.single or self.mpiexec or self.get_norm_residual or self.refinements is not None
+        is_special = self.single or self.mpiexec or self.get_norm_residual or self.refinements is not None
         shapes_factors = self.chooses_preconditioner or self.ordering or self.rescale
-        return not (shapes_factors or self.steers_iteration or self.tests_rank or asks_more)
+        return not (shapes_factors or self.steers_iteration or self.tests_rank or is_special)
 
     @cached
     def chooses_preconditioner(self) -> bool:

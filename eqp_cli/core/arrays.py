@@ -17,6 +17,8 @@ Matrix: TypeAlias = sp.csr_array
 
 EPS = float(np.finfo(np.float64).eps)
 _SHORT_VECTOR = 10_000  # up to this length, the call costs more than the pass, so temporaries and caches pay
+_ONES = np.ones(_SHORT_VECTOR)
+_ONES.flags.writeable = False
 
 
 def largest(v: Vector) -> float:
@@ -117,6 +119,15 @@ def submatrix(M: Matrix, rows: Vector | None, columns: Vector) -> Matrix:
     return compressed(part.data, renumbered[part.indices], starts, shape)
 
 
+def rows_of(M: Matrix, rows: Indices) -> Matrix:
+    """M[rows], for rows in rising order. SciPy's indexing costs several times as much on a small matrix."""
+    is_kept, lengths = np.zeros(M.shape[0], dtype=bool), row_lengths(M)
+    is_kept[rows] = True
+    starts, keep = np.zeros(rows.size + 1, M.indptr.dtype), is_kept.repeat(lengths)
+    lengths.take(rows).cumsum(out=starts[1:])
+    return compressed(M.data[keep], M.indices[keep], starts, (rows.size, M.shape[1]))
+
+
 def widened(M: Matrix, width: int, indent: int = 0) -> Matrix:
     """M with empty columns on both sides, `indent` of them on the left."""
     return compressed(M.data, M.indices + indent if indent else M.indices, M.indptr, (M.shape[0], width))
@@ -173,6 +184,8 @@ def density(M: Matrix) -> float:
 
 def same_values(u: Vector, v: Vector) -> bool:
     """For a short vector, zeros of opposite signs may count as different."""
+    if u is v:
+        return True
     return u.tobytes() == v.tobytes() if u.size <= _SHORT_VECTOR and u.dtype == v.dtype else np.array_equal(u, v)
 
 
@@ -195,6 +208,11 @@ def reciprocal(v: Vector, for_zero: float = 1.0) -> Vector:
 def without_noise(v: Vector, level: float) -> Vector:
     """v with the entries zeroed that are under `level` times the largest."""
     return np.where(np.abs(v) > level * largest(v), v, 0.0)
+
+
+def ones(size: int) -> Vector:
+    """They are not to be changed."""
+    return _ONES[:size] if size <= _SHORT_VECTOR else np.ones(size)
 
 
 def seeded_random(size: int, seed: int) -> Vector:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Matrix, diagonal_matrix, zero_matrix
+from eqp_cli.core.arrays import Matrix, diagonal_matrix, same_pattern, with_values, zero_matrix
 from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.hessian import as_hessian
 from eqp_cli.core.limits import MAX_DIMENSION, check_dimension
-from eqp_cli.core.operator import as_operator, is_operator
+from eqp_cli.core.operator import Operator, as_operator, is_operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.records import replaced
 
@@ -159,10 +159,17 @@ def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Pr
             raise InputError(
                 f"the new {name} has {_size(new.shape)}, but the problem's has {_size(old.shape)}. Sizes cannot change."
             )
-        parts[name] = new
+        parts[name] = _own_copy(new, old) if name in ("H", "A") else new
     if "b" in parts:
         parts["c"] = 0.0 - parts.pop("b")
     return replaced(problem, **parts)
+
+
+def _own_copy(new: Matrix, old: Matrix) -> Matrix:
+    """It shares no array with the caller's. It shares the old pattern if it can, which is then quick to recognize."""
+    if isinstance(new, Operator):
+        return new
+    return with_values(old, new.data.copy()) if not isinstance(old, Operator) and same_pattern(new, old) else new.copy()
 
 
 def _size(shape: tuple[int, ...]) -> str:

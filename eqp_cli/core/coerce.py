@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from eqp_cli.core.arrays import Dense, Matrix, Vector, compressed, entry_rows, largest
 from eqp_cli.core.errors import InputError
 from eqp_cli.core.messages import Message
-from eqp_cli.core.native import is_canonical
+from eqp_cli.core.native import is_canonical, transpose_by_rows
 
 _MAX_INT32 = 2**31 - 1
 _FEW_VALUES = 40  # up to which a pass in Python takes less than NumPy's calls
@@ -165,14 +165,16 @@ def _canonical(name: str, given: Any) -> Matrix:
     if given.format == "coo" and given.dtype.kind in "iuf" and given.dtype != np.float64:
         # Repeated entries would otherwise be summed in the narrow type, and overflow it.
         given = sp.coo_array((given.data.astype(np.float64), given.coords), shape=given.shape)
-    rows = given.tocsr()
-    values, indices, starts = rows.data, rows.indices, rows.indptr
+    by_columns = given.format == "csc"
+    stored = given if by_columns else given.tocsr()
+    values, indices, starts, shape = stored.data, stored.indices, stored.indptr, stored.shape
     if (count := starts.item(-1)) < max(values.size, indices.size):
         values, indices = values[:count], indices[:count]
-    if indices.dtype != np.int32 and max(count, *rows.shape) <= _MAX_INT32:
+    if indices.dtype != np.int32 and max(count, *shape) <= _MAX_INT32:
         indices, starts = indices.astype(np.int32), starts.astype(np.int32)
     # A matrix of our own, since SciPy trusts what the caller's remembers of its order.
-    M = compressed(real_array(name, values), indices, starts, rows.shape)
+    M = compressed(real_array(name, values), indices, starts, shape[::-1] if by_columns else shape)
+    M = transpose_by_rows(M) if by_columns else M
     if not is_canonical(M) or np.count_nonzero(M.data) < count:
         M = M.copy()
         M.sum_duplicates()

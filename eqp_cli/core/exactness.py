@@ -15,6 +15,8 @@ _SAVED_DIGITS, _TYPED_DIGITS = 8, 3
 
 def is_exact(values: Vector) -> bool:
     """Whether these are integers or short binary fractions, and so are just what the user meant."""
+    if values.size and not (values.item(0) / _FINEST_FRACTION).is_integer():  # which settles most computed data
+        return False
     if values.size > _SAMPLE and not is_exact(values[:: values.size // _SAMPLE + 1]):
         return False
     return not inexact_places(values).size
@@ -36,6 +38,5 @@ def looks_rounded(values: Vector) -> bool:
     def fit(digits: int) -> bool:
         return all(float(f"{value:.{digits}g}") == value for value in sample)
 
-    if fit(_TYPED_DIGITS) or is_exact(values):
-        return False
-    return fit(_SAVED_DIGITS + 1) or np.array_equal(np.float32(sample), sample)
+    is_short = fit(_SAVED_DIGITS + 1) or all(float(np.float32(value)) == value for value in sample)
+    return is_short and not (fit(_TYPED_DIGITS) or is_exact(values))

@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import EPS, Matrix, Vector, entry_rows, reduce_rows, same_matrix, seeded_random
+from eqp_cli.core.arrays import (
+    EPS,
+    Matrix,
+    Vector,
+    entry_rows,
+    reduce_rows,
+    same_pattern,
+    same_values,
+    seeded_random,
+    with_values,
+)
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.errors import BAD_INPUT, UPPER_TRIANGLE, InputError, quoted
 from eqp_cli.core.messages import option
@@ -35,17 +45,20 @@ def as_hessian(given: Any, triangle: str | None) -> Matrix:
     H = as_matrix("H", given)
     if H.shape[0] != H.shape[1]:
         raise InputError(f"H is {H.shape[0]} by {H.shape[1]}, but it must be square.")
-    if type(given) is np.ndarray and given.ndim == 2 and given.size <= _MAX_TRANSPOSED:
-        symmetric = not np.count_nonzero(given != given.T)
-    else:
-        symmetric = _is_symmetric(H)
-    return H if symmetric else _completed(H, triangle)
+    if H.data.size > _MAX_TRANSPOSED and _is_symmetric(H):
+        return H
+    mirror = transpose_by_rows(H)
+    if same_pattern(H, mirror):
+        if same_values(H.data, mirror.data):
+            return H
+        half, other = 0.5 * H.data, 0.5 * mirror.data
+        if not np.count_nonzero(np.abs(half - other) > _ENTRY_ROUNDING * np.abs(half)):  # as D H D leaves it
+            return with_values(H, half + other)
+    return _completed(H, triangle)
 
 
 def _is_symmetric(H: Matrix) -> bool:
-    """A true answer may miss a difference at rounding level in a large H."""
-    if H.data.size <= _MAX_TRANSPOSED:
-        return same_matrix(H, transpose_by_rows(H))
+    """For a large H. A true answer may miss a difference at rounding level."""
     below, above = _sides(H)
     if not (below and above):
         return not (below or above)
@@ -57,9 +70,9 @@ def _is_symmetric(H: Matrix) -> bool:
 
 def _sides(H: Matrix) -> tuple[bool, bool]:
     """Whether H has entries below its diagonal, and above it."""
-    rows = np.flatnonzero(H.indptr[1:] != H.indptr[:-1])
+    rows = (H.indptr[1:] != H.indptr[:-1]).nonzero()[0]
     first, last = H.indices.take(H.indptr.take(rows)), H.indices.take(H.indptr.take(rows + 1) - 1)
-    return bool((first < rows).any()), bool((last > rows).any())
+    return np.count_nonzero(first < rows) > 0, np.count_nonzero(last > rows) > 0
 
 
 def _completed(H: Matrix, triangle: str | None) -> Matrix:

@@ -49,6 +49,7 @@ class TrustRegion(TypedDict):
     radius: float
     multiplier: float
     options: dict[str, Any]
+    centre: Vector | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +73,11 @@ class Result(Deferring):
     error: ErrorEstimate = field(default_factory=lambda: ErrorEstimate(x=None, objective=None))
     warnings: list[str] = field(default_factory=list)
     version: str = __version__
+    unique: bool | None = None
+    variable_names: list[str] | None = None
+    constraint_names: list[str] | None = None
+    explanation: dict[str, Any] | None = None
+    fit: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         """One line, with no arrays."""

@@ -9,9 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import EPS, Dense
+from eqp_cli.core.assemble import check_one_right_side
 from eqp_cli.core.coerce import real_array
 from eqp_cli.core.errors import InputError
 from eqp_cli.core.frames import has_labels
+from eqp_cli.core.problem import Problem
+
+Parts = dict[str, tuple[Dense, tuple[int, ...]]]  # by name: an array, and the shape in which it must end
 
 _ASYMMETRY = 16 * EPS  # of sqrt(H_ii H_jj), as a product of matrices leaves it. More is judged problem by problem
 
@@ -54,16 +58,34 @@ def _array(name: str, given: Any, axes: int) -> Dense:
     return array
 
 
-def as_stack(H: Any, g: Any, A: Any, c: Any, f: Any) -> Stack:
+def as_stack(H: Any, g: Any, A: Any, c: Any, f: Any, b: Any = None) -> Stack:
     """Broadcast the leading axes against each other, and flatten them in C's order. None is as for one problem."""
     H = _array("H", H, 2)
     n = H.shape[-1]
     A = np.zeros((0, n)) if A is None else _array("A", A, 2)
     m = A.shape[-2]
-    g, c = np.zeros(n) if g is None else _array("g", g, 1), np.zeros(m) if c is None else _array("c", c, 1)
     if not n:
         raise InputError("there are no variables.")
-    parts = {"H": (H, (n, n)), "g": (g, (n,)), "A": (A, (m, n)), "c": (c, (m,)), "f": (_array("f", f, 0), ())}
+    vectors = _vectors(g, c, b, np.zeros(n), np.zeros(m))
+    H, A, g, c, f = _broadcast({"H": (H, (n, n)), "A": (A, (m, n)), **vectors, "f": (_array("f", f, 0), ())}, n, m)
+    return Stack(H, g, A, c, f)
+
+
+def as_right_sides(g: Any, c: Any, b: Any, problem: Problem) -> list[Dense]:
+    """The same for stacks of g and c alone. None is the problem's own."""
+    return _broadcast(_vectors(g, c, b, problem.g, problem.c), problem.n, problem.m)
+
+
+def _vectors(g: Any, c: Any, b: Any, own_g: Dense, own_c: Dense) -> Parts:
+    check_one_right_side(b, c)
+    constants = 0.0 - _array("b", b, 1) if b is not None else own_c if c is None else _array("c", c, 1)
+    return {
+        "g": (own_g if g is None else _array("g", g, 1), own_g.shape),
+        "c" if b is None else "b": (constants, own_c.shape),
+    }
+
+
+def _broadcast(parts: Parts, n: int, m: int) -> list[Dense]:
     leading = {name: array.shape[: array.ndim - len(shape)] for name, (array, shape) in parts.items()}
     for name, (array, shape) in parts.items():
         if array.shape != leading[name] + shape:
@@ -77,4 +99,4 @@ def as_stack(H: Any, g: Any, A: Any, c: Any, f: Any) -> Stack:
         counts = ", ".join(f"{name} {shape}" for name, shape in leading.items() if shape)
         raise InputError(f"the leading axes differ: {counts}. Give each part once, or once for each problem.") from None
     count = math.prod(common)
-    return Stack(*(np.broadcast_to(array, common + shape).reshape(count, *shape) for array, shape in parts.values()))
+    return [np.broadcast_to(array, common + shape).reshape(count, *shape) for array, shape in parts.values()]

@@ -81,6 +81,9 @@ REGULARIZATION_OVER_ZERO = 30.0
 
 # Data saved with six digits, or as float32, are off by up to this share.
 SAVED_ROUNDING = 5e-6
+# A relative change in x that leaves none of its digits, and the sensitivity from which saving the data makes one.
+UNDONE = 0.1
+FRAGILE = UNDONE * EPS / SAVED_ROUNDING
 
 
 class Thresholds(NamedTuple):

@@ -10,7 +10,7 @@ from eqp_cli.core.errors import InputError, located
 from eqp_cli.formats.json_text import parse_json_text
 from eqp_cli.formats.text import decode, filled_lines
 
-_RECORDS = ("residuals", "error", "trust_region", "inform")
+_RECORDS = ("residuals", "error", "trust_region", "inform", "explanation", "fit")
 
 
 def _check_depth(value: Any, depth: int = 0) -> None:

@@ -52,7 +52,10 @@ def part_peaks(n: int, *vectors: Dense) -> Any:
 
 
 def dot(u: Dense, v: Dense) -> Values:
-    return float(u.dot(v)) if v.ndim == 1 else np.einsum("...i,...i->...", u, v)[..., None]
+    if v.ndim == 1:
+        return float(u.dot(v))
+    is_by_rows = v.strides[-1] == v.itemsize  # each sum then has the bits that it would have alone
+    return (np.vecdot(u, v) if is_by_rows else np.einsum("...i,...i->...", u, v))[..., None]
 
 
 def matvec(M: Dense, v: Dense) -> Dense:
@@ -70,6 +73,10 @@ def joined(x: Dense, y: Dense) -> Dense:
 def blank(like: Dense, length: int, dtype: Any = np.float64) -> Dense:
     """As many vectors as `like` has, of this length and filled with zeros."""
     return np.zeros((*like.shape[:-1], length), dtype, order="F")
+
+
+def any_of(marks: Values) -> bool:
+    return marks if type(marks) is bool else bool(marks.any())
 
 
 def extrema(v: Dense) -> tuple[Any, Any]:

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Matrix, Vector, row_lengths, with_values
+from eqp_cli.core.arrays import Dense, Matrix, Vector, ones, row_lengths, with_values
 from eqp_cli.core.native import product
 from eqp_cli.linalg.blocks import matvec
 from eqp_cli.linalg.kernels import row_span
@@ -48,17 +48,18 @@ def grid_for(bound: Vector) -> Vector:
 
 def extended_residual(M: Matrix, x: Vector, b: Vector) -> Vector:
     """M x + b, with an error of about eps times itself plus eps^2 times its terms."""
-    ones = np.ones(M.shape[1])
     if M.nnz <= _ENTRIES_AT_ONCE:
-        return _extended_rows(M, x, b, ones)
+        return _extended_rows(M, x, b)
     cuts = np.unique(np.searchsorted(M.indptr, np.arange(_ENTRIES_AT_ONCE, M.nnz, _ENTRIES_AT_ONCE)))
     spans = pairwise([0, *cuts[cuts < M.shape[0]].tolist(), M.shape[0]])
-    return np.concatenate([_extended_rows(row_span(M, start, end), x, b[start:end], ones) for start, end in spans])
+    return np.concatenate([_extended_rows(row_span(M, start, end), x, b[start:end]) for start, end in spans])
 
 
-def _extended_rows(M: Matrix, x: Vector, b: Vector, ones: Vector) -> Vector:
+def _extended_rows(M: Matrix, x: Vector, b: Vector) -> Vector:
+    summing = ones(M.shape[1])
+
     def row_sums(values: Vector) -> Vector:
-        return product(with_values(M, values), ones)
+        return product(with_values(M, values), summing)
 
     products, errors = two_products(M.data, x[M.indices])
     grid = grid_for(row_sums(np.abs(products)) + np.abs(b))
@@ -88,14 +89,12 @@ def split_residual(M: Dense, x: Dense, b: Dense) -> Dense:
 
     Only the products of the leading halves are exact. That takes half the calls of `extended_residual`.
     """
-    M_high, x_high = (
-        (M.view(np.int64) & _LEADING_MASK).view(np.float64),
-        (x.view(np.int64) & _LEADING_MASK).view(np.float64),
-    )
-    products, ones = M_high * x_high[..., None, :], np.ones(x.shape[-1])
-    grid = 4 * matvec(np.abs(products), ones)[..., None]
+    M_high = (M.view(np.int64) & _LEADING_MASK).view(np.float64)
+    x_high = (x.view(np.int64) & _LEADING_MASK).view(np.float64)
+    products, summing = M_high * x_high[..., None, :], ones(x.shape[-1])
+    grid = 4 * matvec(np.abs(products), summing)[..., None]
     leading = products + grid
     leading -= grid
     products -= leading
-    rest = matvec(products, ones) + matvec(M_high, x - x_high) + matvec(M - M_high, x)
-    return (b - matvec(leading, ones)) - rest
+    rest = matvec(products, summing) + matvec(M_high, x - x_high) + matvec(M - M_high, x)
+    return (b - matvec(leading, summing)) - rest

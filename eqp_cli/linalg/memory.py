@@ -89,9 +89,10 @@ class Budget:
             raise TooLarge(self._held + size, self.limit)
         self.record(size)
 
-    def has_room_beside(self, size: float) -> bool:
-        """Whether so many bytes will fit beside the largest factors that have been allowed."""
-        return self._allowed + size <= self.limit
+    @property
+    def spare_beside(self) -> float:
+        """The bytes that will fit beside the largest factors that have been allowed."""
+        return self.limit - self._allowed
 
     @contextmanager
     def holding(self, size: float) -> Iterator[None]:

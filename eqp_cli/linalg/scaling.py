@@ -40,9 +40,11 @@ _LARGEST_POWERED = 1e30  # an entry whose eighth power does not overflow
 class ScaleBy(IntEnum):
     """Where a variable gets its scale if its diagonal entry of H is zero, or so small that it may be noise."""
 
+    NOTHING = auto()  # for a small dense K, whose factors show if it is well conditioned in the user's own units
     LARGEST_ENTRY = auto()  # H's largest entry, which costs nothing but depends on the user's units
     FIT = auto()  # a fit to its other entries
     FACE_VALUE = auto()  # the same fit, but no entry is suspected of being noise
+    EARLIER = auto()  # the scales of similar values on the same pattern
 
 
 class Scaling(NamedTuple):

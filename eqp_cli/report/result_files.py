@@ -15,7 +15,7 @@ from eqp_cli.core.result import Result
 
 SUFFIXES = (".json", ".jsonl", ".npz", ".mtx", ".csv")
 # These may hold any text, which has to be escaped to ASCII. The other keys hold numbers and single words.
-_TEXT_KEYS = frozenset(("name", "message", "route", "warnings", "trust_region"))
+_TEXT_KEYS = frozenset(("name", "message", "route", "warnings", "trust_region", "variable_names", "constraint_names"))
 _PLACE_FOR_TEXT = orjson.Fragment(b"\0")  # which no JSON holds
 
 
@@ -50,6 +50,7 @@ def _npz(result: Result) -> bytes:
     fields = {key: value for key, value in as_document(result).items() if value is not None}
     fields["dependent_rows"] = np.array(result.dependent_rows, dtype=np.int64)
     fields["warnings"] = np.array(result.warnings, dtype=str)
+    fields |= {key: np.array(fields[key], dtype=str) for key in ("variable_names", "constraint_names") if key in fields}
     return write_npz({key: json.dumps(v, default=_plain) if isinstance(v, dict) else v for key, v in fields.items()})
 
 

@@ -38,7 +38,7 @@ def build_model(structure: Structure, strategy: Strategy, attempt: Attempt) -> M
     # What is singular only to rounding, and which x is shortest, must not depend on the user's units.
     has_users_units = attempt.scale_by is ScaleBy.LARGEST_ENTRY
     if found.test.null is not None:
-        if has_users_units:
+        if has_users_units or attempt.scale_by is ScaleBy.EARLIER:
             raise Failure(Cause.NEARLY_SINGULAR, _NEEDS_FITTED_SCALES)
         if found.factors.kind == SCHUR:
             reason = "H is singular, and a Schur complement has no regularization for that"
@@ -86,7 +86,11 @@ def _confirm_null_vectors(model: Model, found: Probed, structure: Structure) -> 
     candidates = []
     if model.dropped.size:
         context.phase("testing the dependent rows", Account.FIND_DEPENDENT)
-        candidates.append(dependency := null_vectors.random_dependency(inverse))
+        if (earlier := structure.earlier_dependency) and earlier.rows.size == model.dropped.size:
+            dependency = inverse.refined_null_vector(earlier.z, NULL if earlier.is_rounded else None)
+        else:
+            dependency = null_vectors.random_dependency(inverse)
+        candidates.append(dependency)
         null_vectors.confirm_dependency(dependency, inverse, context.thresholds)
         model.dependency, model.rounded_rows = dependency.z, null_vectors.is_rounded(dependency, system)
     if null is not None and model.negative_direction is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.result import Outcome
@@ -44,6 +44,7 @@ class Answer:
     z: (x, -y).
     objective: more accurate than an evaluation at the rounded x, where there is one.
     centre: the feasible point of least x'Gx.
+    step: the record of CG. Where Newton's step takes its place, there is only its `step_length`.
     conflict: the largest miss of a dropped row that was taken for an error in c, relative to its scale.
     excuses_dropped_rows: the controls allow x to miss them.
     is_replaced: the user's preconditioner did not serve.
@@ -61,9 +62,12 @@ class Answer:
     centre: Vector | None = None
     region: Region | None = None
     step: Step | None = None
+    step_length: float | None = None
     relaxation: Relaxation | None = None
     conflict: float = 0.0
     excuses_dropped_rows: bool = False
+    explanation: dict[str, Any] | None = None
+    is_hard_case: bool = False
     is_replaced: bool = False
     has_doubtful_slope: bool = False
 

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 
-from eqp_cli.core.arrays import EPS
 from eqp_cli.core.errors import counted
-from eqp_cli.core.exactness import is_exact, looks_rounded
+from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.problem import Problem
-from eqp_cli.core.tolerances import DOUBLE, SAVED_ROUNDING
-from eqp_cli.linalg.blocks import Values
+from eqp_cli.core.tolerances import DOUBLE, FRAGILE, SAVED_ROUNDING, UNDONE
+from eqp_cli.linalg.blocks import Values, any_of
+from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.refinement import Estimates
 from eqp_cli.linalg.kkt.system import OperatorSystem
 from eqp_cli.solver.answer import Answer, Evidence
 from eqp_cli.solver.context import Context
 
 _OPTION = "say how many they have with --data-digits (data_digits= in Python)"
-_UNDONE = 0.1  # a relative change in x that leaves none of its digits
-_FRAGILE = _UNDONE * EPS / SAVED_ROUNDING  # the sensitivity from which saving the data makes such a change
 
 
 def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
@@ -50,25 +48,25 @@ def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
             parts = [problem.A.data, problem.H.data, *[problem.g] * (certificate.evidence is Evidence.SLOPE)]
         if digits is None and certificate.margin <= 2 * SAVED_ROUNDING and not all(map(is_exact, parts)):
             found.append(_hint(f"that could explain {certificate.evidence.value}"))
-    elif answer.estimates and is_sensitive(answer.estimates):
-        found += _of_conditioning(problem, answer.estimates, digits)
+    elif answer.estimates and is_sensitive(answer.estimates, model.system.given):
+        found += _of_conditioning(model.system.given, answer.estimates, digits)
     return found
 
 
-def is_sensitive(estimates: Estimates) -> Values:
+def is_sensitive(estimates: Estimates, K: KKT) -> Values:
     """Whether a warning about the problem's conditioning may be due."""
-    return (estimates.x_sensitivity > _FRAGILE) | (estimates.objective_sensitivity > DOUBLE.error)
+    limit = FRAGILE if any_of(estimates.x_sensitivity > FRAGILE) and K.looks_rounded else DOUBLE.error
+    return (estimates.x_sensitivity > limit) | (estimates.objective_sensitivity > DOUBLE.error)
 
 
-def _of_conditioning(problem: Problem, estimates: Estimates, digits: int | None) -> list[str]:
+def _of_conditioning(K: KKT, estimates: Estimates, digits: int | None) -> list[str]:
     found = []
     if (change := max(estimates.x_sensitivity, estimates.objective_sensitivity)) > DOUBLE.error:
-        amount = "as much as its size" if change > _UNDONE else f"about 1e{math.ceil(math.log10(change))} of its size"
+        amount = "as much as its size" if change > UNDONE else f"about 1e{math.ceil(math.log10(change))} of its size"
         found.append(
             f"The problem is ill-conditioned: a change in the data's last bit could move the answer by {amount}."
         )
-    may_be_rounded = digits is None and (looks_rounded(problem.A.data) or looks_rounded(problem.H.data))
-    if estimates.x_sensitivity > _FRAGILE and may_be_rounded:
+    if estimates.x_sensitivity > FRAGILE and digits is None and K.looks_rounded:
         found.append(_hint("that could hide a dependent row or a direction of zero curvature, which then decides x"))
     return found
 

@@ -22,6 +22,7 @@ from eqp_cli.solver.trust_region.gltr import Gltr, Rules, Stop
 # Twelve digits are gained in two runs, and the size of the second is the estimate of the error.
 FIRST_REDUCTION, _CORRECTION_REDUCTION = 1e-7, 1e-5
 SPARE_ITERATIONS = 20  # beyond any budget, since the bounds on CG say little of its first steps
+_VECTOR_PASSES = 10  # in one iteration, beside its products
 _MAX_CONTRACTION = 0.05  # the error falls by the residual's reduction times the condition number, at worst
 _WELL_CONDITIONED = 1e4  # up to this condition number, a bound on K^-1 r serves for a solve
 
@@ -83,7 +84,9 @@ def _build_model(structure: Structure, strategy: Strategy, attempt: Attempt) -> 
     refinements = 0 if are_accurate else context.settings.refinements
     budget = 2 * iterations + SPARE_ITERATIONS
     preconditioner = Preconditioner(DIAGONAL, model.inverse, refinements, budget=budget, target=FIRST_REDUCTION)
-    return replace(model, inverse=CGInverse(system, preconditioner, condition, context), preconditioner=preconditioner)
+    inverse, native = CGInverse(system, preconditioner, condition, context), model.inverse.factors.native
+    inverse.work = iterations * (system.entries + 2 * (native.entries if native else 0) + _VECTOR_PASSES * system.size)
+    return replace(model, inverse=inverse, preconditioner=preconditioner)
 
 
 DOMINANT = strategies.shortcut(

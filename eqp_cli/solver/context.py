@@ -22,12 +22,15 @@ class Account(IntEnum):
 
 
 class Clock:
-    """Processor and wall-clock seconds in each account. Time runs in one account until the next `switch`."""
+    """Processor and wall-clock seconds in each account. Time runs in one account until the next `switch`.
 
-    def __init__(self) -> None:
+    Each result reports its share of time that is `shared_by` several solves.
+    """
+
+    def __init__(self, shared_by: int = 1) -> None:
         self.cpu, self.wall, self._account = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0], Account.SOLVE
         self.cpu_now, self._wall = time.process_time(), time.perf_counter()
-        self.started, self._is_running = self._wall, True
+        self.started, self.shared_by = self._wall, shared_by
 
     def switch(self, account: Account) -> None:
         cpu, wall = time.process_time(), time.perf_counter()
@@ -36,19 +39,14 @@ class Clock:
         self.cpu_now, self._wall, self._account = cpu, wall, account
 
     def stop(self) -> None:
-        """Close the accounts, unless that has been done."""
-        if self._is_running:
-            self.switch(self._account)
-            self._is_running = False
-
-    def share_among(self, count: int) -> None:
-        """Stop, and keep one share of the time that so many solves took together."""
-        self.stop()
-        self.cpu, self.wall = ([seconds / count for seconds in accounts] for accounts in (self.cpu, self.wall))
+        """Bring the accounts up to date."""
+        self.switch(self._account)
 
 
 class Context:
-    """Unless it `is_watched`, the observer wants only notes."""
+    """Unless it `is_watched`, the observer wants only notes. If it `is_kept`, more solves are likely to follow."""
+
+    is_kept = False
 
     def __init__(self, settings: Settings, observe: Observer, is_watched: bool = True) -> None:
         self.settings, self.observe, self.is_watched = settings, observe, is_watched
@@ -59,9 +57,9 @@ class Context:
         self.tick, self.expired = self._deadline.tick, self._deadline.expired
         self.factorizer = Factorizer(settings.ordering, settings.rescale, settings.mpiexec, self.budget, self.tick)
 
-    def begin(self, spent: float = 0.0) -> None:
+    def begin(self, spent: float = 0.0, shared_by: int = 1) -> None:
         """Start a solve, with `spent` seconds of the time limit gone already."""
-        self.clock, limit = Clock(), self.settings.time_limit
+        self.clock, limit = Clock(shared_by), self.settings.time_limit
         self._deadline.moment = None if limit is None else self.clock.started + limit - spent
         self.factorizer.times = {"native": 0.0, "clock_native": 0.0}
 

@@ -31,7 +31,7 @@ def solve(q: Quadratic, answer: Answer, choose: Choose, context: Context) -> Non
         answer.verdict = _judged(q, answer, outcome, context)
         if answer.verdict.holds:
             answer.outcome = outcome
-            if context.is_watched and answer.step:
+            if context.is_watched and (answer.step or answer.step_length is not None):
                 newton.announce(answer, context)
             return
     assert answer.verdict is not None
@@ -43,8 +43,7 @@ def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -
     """Each outcome comes with its evidence in `answer`. The next is asked for only if the judge rejects it."""
     # The feasibility phase: meet the independent rows, and see whether the others follow.
     context.phase("finding a feasible point", Account.SOLVE)
-    feasibility.find_point(q, answer, context)
-    if conflict := feasibility.find_conflict(q, answer, context):
+    if conflict := feasibility.find_point_or_conflict(q, answer, context):
         answer.certificate = conflict
         yield "infeasible"
         return
@@ -70,7 +69,8 @@ def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -
     # A conflict that was negligible beside a large first point may not be so beside the minimizer.
     misses_rows = answer.verdict and answer.verdict.failed[0] is Condition.FEASIBLE
     if misses_rows and (conflict := feasibility.conflict_at_point(q, answer, context)):
-        answer.certificate, answer.objective, answer.estimates, answer.step = conflict, None, None, None
+        answer.certificate, answer.objective, answer.estimates = conflict, None, None
+        answer.step = answer.step_length = None
         yield "infeasible"
 
 

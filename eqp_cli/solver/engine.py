@@ -8,228 +8,190 @@ solver for K, A's dependent rows, and any direction of negative or zero curvatur
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from enum import IntEnum
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
-from eqp_cli.core.arrays import Vector, same_matrix, same_pattern
+from eqp_cli.core.arrays import Dense, Vector
 from eqp_cli.core.operator import Operator
-from eqp_cli.core.problem import Problem, Quadratic
+from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.core.results import Gathering, Results
 from eqp_cli.linalg import threads
-from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.blocks import blank
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.system import DenseSystem
 from eqp_cli.linalg.memory import prepare_heap
-from eqp_cli.solver import driver, matrix_free
+from eqp_cli.solver import matrix_free
 from eqp_cli.solver.answer import Answer
-from eqp_cli.solver.context import Account, Context
-from eqp_cli.solver.failure import FAILURES, Cause, Failure, OutOfTime, as_failure
-from eqp_cli.solver.model import NAMES, Model, Preconditioner
+from eqp_cli.solver.block import Block, serves_blocks
+from eqp_cli.solver.context import Context
+from eqp_cli.solver.failure import FAILURES, Failure, OutOfTime, as_failure
+from eqp_cli.solver.model import Model
 from eqp_cli.solver.pipeline import Pipeline
-from eqp_cli.solver.plan import SPARSE_PLAN
-from eqp_cli.solver.preconditioners import UserPreconditioner
+from eqp_cli.solver.plan import DIRECT_PLAN, SPARSE_PLAN
 from eqp_cli.solver.results import build_result
-from eqp_cli.solver.stack import Block
+from eqp_cli.solver.reuse import Change, IterationAccount, change_between
+from eqp_cli.solver.run import Run
+from eqp_cli.solver.structure import ALWAYS_DENSE
 
-_DOUBLE_ONLY = ("qdldl", "feral")
-
-
-class _Change(IntEnum):
-    """As has-a-changed and has-h-changed number them."""
-
-    NONE = 0
-    VALUES = 1
-    PATTERN = 2
+# A block has about so many entries, which stay in the cache, but enough vectors to repay a pass over the factors.
+_BLOCK_ENTRIES, _MIN_BLOCK = 1 << 16, 12
+_BLOCK_BYTES = 100  # for each of its entries, in all the arrays of a refinement
 
 
 class Engine:
     """Safe in any thread, after a fork and after an interruption. A pickled one forgets its factors.
 
-    Unless it `is_watched`, the observer may get only notes.
+    Unless it `is_watched`, the observer may get only notes. If it `is_kept`, it prepares for many solves.
 
     answer: that of the last solve, verified or not.
-    factorizations: the count of solves that could not use the last one's factors.
     """
 
-    def __init__(self, settings: Settings, observe: events.Observer = events.ignore, is_watched: bool = True) -> None:
-        self.context, self._lock = Context(settings, observe, is_watched), threads.ForkSafeLock()
-        self.answer: Answer | None = None
-        self.factorizations = 0
-        self._problem: Problem | None = None
-        self._fingerprint: Vector | None = None
+    answer: Answer | None = None
+    _problem: Problem | None = None
+    _pipeline: Pipeline | None = None
+    _account: IterationAccount | None = None
+    _process = 0
+    _fingerprint: Vector | None = None
+
+    def __init__(
+        self,
+        settings: Settings,
+        observe: events.Observer = events.ignore,
+        is_watched: bool = True,
+        is_kept: bool = False,
+    ) -> None:
+        self._settings, self._lock = settings, threads.ForkSafeLock()
+        self.context = context = Context(settings, observe, is_watched)
+        context.is_kept = context.factorizer.keeps_layouts = is_kept
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.context.settings, self.context.observe, self.context.is_watched)
+        return Engine, (self._settings, self.context.observe, self.context.is_watched, self.context.is_kept)
 
-    def solve(self, problem: Problem, spent: float = 0.0) -> Result:
-        """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count."""
+    def check(self, problem: Problem) -> None:
+        """Raise InputError if the controls cannot apply to this problem."""
+        self._settings_for(problem, None)
+
+    def solve(self, problem: Problem, spent: float = 0.0, radius: float | None = None) -> Result:
+        """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count.
+
+        A `radius` holds for this solve alone.
+        """
         with self._lock, threads.single_threaded_blas(sum(problem.A.shape)), np.errstate(all="ignore"):
-            self.context.begin(spent)
+            self._begin(problem, radius, spent)
+            run = Run(self.context)
             failure: Failure | OutOfTime | None = None
-            self.answer = None
             try:
-                self._prepare(problem)
-                q = problem.quadratic(self._matrices)
+                pipeline = self._prepare(problem)
                 self.context.budget.check_data()
-                if isinstance(q.H, Operator):
-                    self._solve_with_operator(q)
-                else:
-                    self._pipeline.run(partial(self._solve_with, q))
+                run.solve(problem.quadratic(self._matrices), pipeline)
             except OutOfTime:
                 failure = OutOfTime()
             except FAILURES as error:
                 failure = as_failure(error)
-            return build_result(problem, self.answer, failure, self.context)
+            self.answer = run.answer
+            return build_result(problem, run.answer, failure, self.context)
+
+    def solve_many(self, problem: Problem, g: Dense, c: Dense, solve_one: Callable[[int], Result]) -> Results:
+        """For the problem with each row of g and of c in turn. `solve_one` takes those that a block cannot settle."""
+        count, (m, n) = len(g), problem.A.shape
+        gathering, shares_c = Gathering(count, n, m), c.strides[0] == 0
+        with self._lock, threads.single_threaded_blas(n + m), np.errstate(all="ignore"):
+            if count > 1 and not problem.has_nonzero_x0 and (model := self._model_for_blocks(problem, count)):
+                fitting = int(self.context.budget.spare_beside / (_BLOCK_BYTES * (n + m)))
+                width = max(min(max(_BLOCK_ENTRIES // (n + m), _MIN_BLOCK), fitting), 1)
+                for rows in np.array_split(np.arange(count), -(-count // width)):
+                    part = slice(rows[0], rows[-1] + 1)
+                    b = np.empty((rows.size, n + m)) if isinstance(model.system, DenseSystem) else blank(g[part], n + m)
+                    b[:, :n], b[:, n:] = -problem.sense * g[part], -c[part]
+                    f = np.full((rows.size, 1), problem.sense * problem.f)
+                    try:
+                        Block(problem, model, b, f, self.context, shares_c).add_to(gathering, part.start)
+                    except FAILURES:
+                        continue
+            return gathering.completed(solve_one)
 
     def solve_ahead(self, problems: list[Problem]) -> Iterator[Result | None]:
-        """For problems that differ from the last only in g, c, f and x0: each result, or None to call `solve` now.
+        """For problems that differ only in g, c, f and x0: each result, or None to call `solve` now.
 
-        A small dense K's factors serve them all as one block, unless steps or a time limit are being watched.
+        A small dense K's factors serve them all as one block, in which each has the bits that it would have alone.
         """
-        context = self.context
-        if problems and self._problem is None:  # the first solve makes the factors
-            yield None
-            problems = problems[1:]
         results: list[Result | None] = [None] * len(problems)
-        model = self._pipeline.first_model if problems else None
-        if (
-            model
-            and isinstance(model.system, DenseSystem)
-            and not context.is_watched
-            and context.settings.time_limit is None
-        ):
-            with self._lock, threads.single_threaded_blas(model.system.size), np.errstate(all="ignore"):
-                context.begin()
-                quadratics = [problem.quadratic(self._matrices) for problem in problems]
-                block = Block(
-                    model, np.array([q.b for q in quadratics]), np.array([[q.f] for q in quadratics]), context
-                )
-                context.clock.share_among(len(problems))
-                for k, problem in enumerate(problems):
-                    if block.is_solved[k] and not problem.has_nonzero_x0:
-                        results[k] = build_result(problem, block.answer(k), None, context)
-        yield from results
+        if len(problems) > 1 and (size := sum(problems[0].A.shape)) <= ALWAYS_DENSE:
+            with self._lock, threads.single_threaded_blas(size), np.errstate(all="ignore"):
+                model = self._model_for_blocks(problems[0], len(problems))
+                if model and isinstance(model.system, DenseSystem):
+                    quadratics = [problem.quadratic(self._matrices) for problem in problems]
+                    b, f = np.array([q.b for q in quadratics]), np.array([[q.f] for q in quadratics])
+                    block = Block(problems[0], model, b, f, self.context)
+                    for k, problem in enumerate(problems):
+                        if block.is_solved[k] and not problem.has_nonzero_x0:
+                            results[k] = block.result(k)
+        return iter(results)
 
-    def _prepare(self, problem: Problem) -> None:
+    def _model_for_blocks(self, problem: Problem, count: int) -> Model | None:
+        """Begin so many solves with the plan's first model, if that can take them as blocks."""
+        settings, context = self._settings, self.context
+        is_free = settings.are_automatic and not (settings.bounds_infeasibility or settings.asks_more)
+        if not is_free or context.is_watched or settings.time_limit is not None or isinstance(problem.H, Operator):
+            return None
+        self._begin(problem, shared_by=count)
+        try:
+            pipeline = self._prepare(problem, solves=0)
+            context.budget.check_data()
+            pipeline.run(lambda model, is_reused: None)
+            pipeline = self._prepare(problem, count)  # which may prefer factors to CG for so many
+            pipeline.run(lambda model, is_reused: None)
+        except FAILURES:
+            return None
+        model = pipeline.first_model
+        return model if model and serves_blocks(model) else None
+
+    def _settings_for(self, problem: Problem, radius: float | None) -> Settings:
+        settings = self._settings if radius is None else self._settings.with_radius(radius)
+        if isinstance(problem.H, Operator) and settings.chooses_preconditioner:
+            return settings.for_operator(has_D=problem.D is not None)
+        return settings
+
+    def _begin(self, problem: Problem, radius: float | None = None, spent: float = 0.0, shared_by: int = 1) -> None:
+        settings = self._settings_for(problem, radius)
+        if settings.has_radius != self.context.settings.has_radius:
+            self._fingerprint = None  # an operator's G depends on it
+        self.answer, self.context.settings = None, settings
+        self.context.begin(spent, shared_by)
+
+    def _prepare(self, problem: Problem, solves: int = 1) -> Pipeline:
         """Keep the factors, or only their analysis, as far as H and A and the controls allow."""
-        context, change, fingerprint = self.context, self._change(self._problem, problem), None
+        context, pipeline, fingerprint, process = self.context, self._pipeline, None, os.getpid()
+        # Native factors do not survive a fork: the threads that serve them are gone.
+        last = self._problem if self._process == process else None
+        change = Change.PATTERN if last is None else change_between(last, problem, context)
         if isinstance(problem.H, Operator):  # it cannot be copied, so it may have changed behind our back
             fingerprint = problem.H.fingerprint()
             if self._fingerprint is None or not np.array_equal(self._fingerprint, fingerprint):
-                change = max(change, _Change.VALUES)
-        if change:
-            self._problem = self.answer = None  # so that an interruption from here on starts afresh
-            if change is _Change.PATTERN:
+                change = max(change, Change.VALUES)
+        if change or pipeline is None:
+            was_operator = last is not None and isinstance(last.H, Operator)
+            self._problem = self._pipeline = self._account = None  # an interruption then starts afresh
+            if change is Change.PATTERN:
                 context.factorizer.forget()
             self._matrices = matrices = problem.matrices()
             if isinstance(matrices.H, Operator):
                 given = KKT(matrix_free.diagonal_for(matrices.H, problem.D, context), matrices.A)
-                self._pipeline = Pipeline(given, context, SPARSE_PLAN)
+                pipeline = Pipeline(given, context, SPARSE_PLAN)
+            elif pipeline and change is Change.VALUES and not was_operator:
+                pipeline = pipeline.successor(given := KKT(matrices.H, matrices.A))
             else:
-                self._pipeline = Pipeline(given := KKT(matrices.H, matrices.A), context)
-            self.factorizations += 1
-            self._formed: Pipeline | None = None
+                pipeline = Pipeline(given := KKT(matrices.H, matrices.A), context)
             context.budget.begin(given.entries, given.size)
             prepare_heap(given.entries)
-        self._process, self._fingerprint, self._problem = os.getpid(), fingerprint, problem
-
-    def _change(self, last: Problem | None, problem: Problem) -> _Change:
-        # Native factors do not survive a fork: the threads that serve them are gone.
-        if last is None or last.maximize != problem.maximize or self._process != os.getpid():
-            return _Change.PATTERN
-        settings, change = self.context.settings, _Change.NONE if last.D is problem.D else _Change.VALUES
-        for name, old, new, said in (
-            ("H", last.H, problem.H, settings.new_h),
-            ("A", last.A, problem.A, settings.new_a),
-        ):
-            if old is new:
-                continue
-            if isinstance(old, Operator) or isinstance(new, Operator):
-                change = max(change, _Change.VALUES)
-                continue
-            found = (
-                _Change.NONE if same_matrix(old, new) else _Change.VALUES if same_pattern(old, new) else _Change.PATTERN
-            )
-            if said is not None and said < found:
-                self.context.observe(events.Note(f"has-{name.lower()}-changed is {said}, but {name} changed more"))
-            change = max(change, found, _Change(min(max(said or 0, 0), _Change.PATTERN)))
-        return change
-
-    def _solve_with_operator(self, q: Quadratic) -> None:
-        """The pipeline is that of a diagonal G. If products with H cannot settle the answer, H is formed from them."""
-        H, context = q.H, self.context
-
-        def use(plain: Model, is_reused: bool) -> None:
-            try:
-                plain.for_operator = plain.for_operator or matrix_free.build_model(
-                    H, plain, q.problem.D is not None, context
-                )
-                self._solve_with(q, plain.for_operator, is_reused)
-            except Failure as failure:
-                raise Failure(failure.cause, str(failure), is_final=True) from None  # other factors of G would not help
-
-        try:
-            return self._pipeline.run(use)
-        except Failure as failure:
-            if H.shape[0] > matrix_free.MAX_FORMED or failure.cause is Cause.MEMORY:
-                raise
-        if self._formed is None:
-            context.phase("forming H", Account.FACTORIZE)
-            self._formed = Pipeline(KKT(matrix_free.formed(H, context), q.A), context)
-        return self._formed.run(partial(self._solve_with, q))
-
-    def _solve_with(self, q: Quadratic, model: Model, is_reused: bool) -> None:
-        if self.context.is_watched:
-            self.context.observe(events.RouteTaken("reusing the factors" if is_reused else self._describe(model)))
-        previous = self.answer
-        self.answer = answer = Answer(model, model.preconditioner, np.zeros(model.system.size))
-        try:
-            driver.solve(q, answer, partial(self._preconditioner, q.problem.D), self.context)
-        except FAILURES:
-            if not np.isfinite(answer.z).all():
-                self.answer = previous
-            raise
-
-    def _describe(self, model: Model) -> str:
-        if self.context.settings.chooses_preconditioner:
-            return f"rank and curvature by {model.inverse.factors.description}; G as the controls say"
-        return f"{model.preconditioner.facts.route}, as {model.reason}"
-
-    def _preconditioner(self, D: Vector | None, answer: Answer) -> Preconditioner:
-        """The user's preconditioner, where there is one and it can be made; else the model's own."""
-        context, model = self.context, answer.model
-        if (
-            context.settings.chooses_preconditioner
-            and model.chosen is None
-            and not isinstance(model.system.H, Operator)
-        ):
-            context.phase("factorizing the preconditioner", Account.FACTORIZE)
-            try:
-                model.chosen = UserPreconditioner(model, D, context).build()
-            except (Failure, FactorizationError) as error:
-                failure = as_failure(error)
-                if failure.is_final or context.settings.has_radius:  # G defines the region
-                    raise
-                context.observe(events.Note(f"with the preconditioner asked for, {failure}; choosing automatically"))
-                answer.is_replaced = True
-            context.clock.switch(Account.SOLVE)
-        preconditioner = model.chosen or model.preconditioner
-        if context.is_watched or not context.settings.are_automatic:
-            self._announce(preconditioner)
-        return preconditioner
-
-    def _announce(self, preconditioner: Preconditioner) -> None:
-        observe, factors = self.context.observe, preconditioner.inverse.factors
-        for note in preconditioner.notes:
-            observe(events.Note(note))
-        solver = factors.native.name if factors.native else "lapack"
-        if self.context.settings.single and (factors.dtype != np.float32 or solver in _DOUBLE_ONLY):
-            observe(events.Note("single-precision factors cannot serve here; these are in double precision"))
-        name, seconds = NAMES[preconditioner.number], self.context.clock.wall[Account.FACTORIZE]
-        observe(events.Factorized(name, factors.description, solver, preconditioner.perturbed, seconds))
+        elif context.is_kept and (model := pipeline.first_model) and model.inverse.work:
+            self._account = self._account or IterationAccount()
+            if self._account.factors_would_pay(model.inverse, solves):
+                pipeline = Pipeline(model.system.given, context, DIRECT_PLAN)
+        self._process, self._fingerprint, self._pipeline, self._problem = process, fingerprint, pipeline, problem
+        return pipeline

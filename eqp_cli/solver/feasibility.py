@@ -7,18 +7,31 @@ import math
 import numpy as np
 
 from eqp_cli.core import events
-from eqp_cli.core.arrays import EPS, Dense, Indices, Vector, largest, norm, row_lengths, seeded_random, zero_matrix
+from eqp_cli.core.arrays import (
+    EPS,
+    Dense,
+    Indices,
+    Vector,
+    largest,
+    norm,
+    row_lengths,
+    same_values,
+    seeded_random,
+    zero_matrix,
+)
+from eqp_cli.core.exactness import is_exact
+from eqp_cli.core.native import product
 from eqp_cli.core.problem import Quadratic
 from eqp_cli.core.tolerances import CONFLICT, EXACT_GAP, MIN_RESIDUAL, NOISE, NULL, SINGLE
 from eqp_cli.linalg.blocks import Values
-from eqp_cli.linalg.extended import extended_residual
+from eqp_cli.linalg.extended import extended_dot, extended_residual
 from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
 from eqp_cli.linalg.kkt.refinement import refine
 from eqp_cli.solver.answer import Answer, Certificate, Evidence
 from eqp_cli.solver.context import Context
-from eqp_cli.solver.model import Model
-from eqp_cli.solver.null_vectors import cleaned, is_exact_along
+from eqp_cli.solver.model import Feasible, Model
+from eqp_cli.solver.null_vectors import cleaned, exact_support
 
 _MAX_SUSPECTS = 8  # dropped rows for which a certificate is sought; the shortest one is given
 _CAUTION = 10  # a miss this many times under the tolerance needs no closer look
@@ -51,14 +64,21 @@ def first_point(inverse: Inverse, b: Dense) -> Dense:
     return inverse.first_solve(scaled) * scale
 
 
-def find_point(q: Quadratic, answer: Answer, context: Context) -> None:
-    """Start `answer` at the first point. It is refined only where more than Newton's steps will rest on it."""
-    inverse = answer.preconditioner.inverse
-    if not np.count_nonzero(q.c):
-        return
-    answer.z = first_point(inverse, q.b)
-    if inverse.system.is_small and inverse.first_error > _SHOWN_ERROR and inverse.factors.is_regularized:
-        refine_point(q, answer, Precision.WORKING)
+def find_point_or_conflict(q: Quadratic, answer: Answer, context: Context) -> Certificate | None:
+    """Start `answer` at the first point, and give a certificate if the dropped rows conflict with the others."""
+    model, inverse = answer.model, answer.preconditioner.inverse
+    if (last := model.last_feasible) and same_values(last.c, q.c):
+        answer.z, answer.conflict, answer.excuses_dropped_rows = last.z, last.conflict, last.excuses_dropped_rows
+        return None
+    if np.count_nonzero(q.c):
+        answer.z = first_point(inverse, q.b)
+        # It is refined only where more than Newton's steps will rest on it.
+        if inverse.system.is_small and inverse.first_error > _SHOWN_ERROR and inverse.factors.is_regularized:
+            refine_point(q, answer, Precision.WORKING)
+    conflict = _find_conflict(q, answer, context)
+    if context.is_kept and not (conflict or context.is_watched):
+        model.last_feasible = Feasible(q.c.copy(), answer.z, answer.conflict, answer.excuses_dropped_rows)
+    return conflict
 
 
 def refine_point(q: Quadratic, answer: Answer, precision: Precision = Precision.EXTENDED) -> None:
@@ -79,10 +99,10 @@ def move_to_centre(q: Quadratic, answer: Answer, context: Context) -> None:
         context.observe(events.FeasiblePoint(answer.centre))
 
 
-def find_conflict(q: Quadratic, answer: Answer, context: Context) -> Certificate | None:
+def _find_conflict(q: Quadratic, answer: Answer, context: Context) -> Certificate | None:
     """A certificate if the dropped rows conflict with the others. `answer` may get a better x."""
     model, conflict, worst = answer.model, None, 0.0
-    if model.dropped.size and not (_combination_is_met(q, answer, context) or _rows_are_met(q, answer, context)):
+    if model.dropped.size and not (has_no_conflict(model, answer.z, q.b, context) or _rows_are_met(q, answer, context)):
         refine_point(q, answer)
         misses, scale = extended_residual(q.A, answer.x, q.c), q.primal_terms(answer.x)
         worst = largest(misses[model.dropped])
@@ -104,25 +124,34 @@ def conflict_at_point(q: Quadratic, answer: Answer, context: Context) -> Certifi
     return _shortest_conflict(q, answer, extended_residual(q.A, answer.x, q.c), q.primal_terms(answer.x), context)
 
 
-def _tolerance(q: Quadratic, model: Model, z: Vector, context: Context) -> float:
+def _tolerance(model: Model, z: Vector, b: Vector, context: Context) -> float:
     """The share of its scale from which the residual of the dependency z = (0, w) may be a conflict."""
     if context.settings.bounds_infeasibility:
         return NOISE
     if context.settings.single:
         return 2 * SINGLE.residual
-    return EXACT_GAP if context.limits.trusts_exact_data and is_exact_along(z, model.system, q.b) else CONFLICT
+    if not context.limits.trusts_exact_data:
+        return CONFLICT
+    support = model.exact_dependency if z is model.dependency else exact_support(z, model.system)
+    return EXACT_GAP if support is not None and is_exact(b[support]) else CONFLICT
 
 
-def _combination_is_met(q: Quadratic, answer: Answer, context: Context) -> bool:
-    """Whether the model's random dependency leaves no room for a conflict. This needs no solve, nor an accurate x."""
-    model, x = answer.model, answer.x
+def has_no_conflict(model: Model, z: Dense, b: Dense, context: Context) -> Values:
+    """Whether the model's random dependency leaves no room for a conflict. This needs no solve, nor an accurate z."""
+    if b.ndim > 1:
+        return np.array([[has_no_conflict(model, *pair, context)] for pair in zip(z, b, strict=True)])
     assert model.dependency is not None
     if context.settings.bounds_infeasibility:
         return False
-    share, scale = _tolerance(q, model, model.dependency, context), q.primal_terms(x)
-    w = (model.dependency * model.system.scale)[x.size :]
-    gap = float(w @ (extended_residual(q.A, x, q.c) if share == EXACT_GAP else q.A @ x + q.c))
-    least = norm(w * scale) if model.dropped.size == 1 else (scale * model.system.y_scale)[model.dropped].min()
+    system, share = model.system, _tolerance(model, model.dependency, b, context)
+    K, x, constants = system.given, z[: system.n], b[system.n :]
+    w = model.dependency[K.n :] * system.y_scale
+    scale = np.maximum(product(K.magnitudes.A, np.abs(x)), np.abs(constants))
+    if share == EXACT_GAP:
+        gap = float(model.leak @ x) - extended_dot(w, constants)
+    else:
+        gap = float(w @ (product(K.A, x) - constants))
+    least = norm(w * scale) if model.dropped.size == 1 else (scale * system.y_scale)[model.dropped].min()
     return bool(abs(gap) <= _BY_CHANCE * share * least)
 
 
@@ -130,7 +159,7 @@ def _rows_are_met(q: Quadratic, answer: Answer, context: Context) -> bool:
     """Whether working precision shows each dropped row to be met, as well as rounded constants allow."""
     model = answer.model
     assert model.dependency is not None
-    if _tolerance(q, model, model.dependency, context) != CONFLICT or model.system.is_small:
+    if _tolerance(model, model.dependency, q.b, context) != CONFLICT or model.system.is_small:
         return False
     refine_point(q, answer, Precision.WORKING)
     misses, scale = np.abs(q.A @ answer.x + q.c), q.primal_terms(answer.x)
@@ -144,10 +173,10 @@ def _shortest_conflict(
     model, system, conflicts = answer.model, answer.model.system, []
     assert model.dependency is not None
     noise = MIN_RESIDUAL * largest(answer.x / system.x_scale)
-    for row in _suspects(model, misses, scale, _tolerance(q, model, model.dependency, context)):
+    for row in _suspects(model, misses, scale, _tolerance(model, model.dependency, q.b, context)):
         z = model.preconditioner.inverse.refined_null_vector(np.eye(1, system.size, system.n + row)[0]).z
         z = cleaned(z, system)
-        share, w = _tolerance(q, model, z, context), (z * system.scale)[system.n :]
+        share, w = _tolerance(model, z, q.b, context), (z * system.scale)[system.n :]
         gap, parts = float(w @ misses), np.abs(w) * scale
         if share == EXACT_GAP:
             least = share * parts.sum()

@@ -15,6 +15,7 @@ from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Clock, Context
 from eqp_cli.solver.failure import Cause, Failure
 from eqp_cli.solver.model import FactorFacts
+from eqp_cli.solver.newton import as_one_step
 from eqp_cli.solver.trust_region.gltr import Step
 
 _RITZ_SIZE = 100  # of the Lanczos matrix, whose least eigenvalue is reported
@@ -29,7 +30,6 @@ class Facts(NamedTuple):
     """All that the record is made from. It holds no factors, so a result can keep it until the record is read."""
 
     status: int
-    objective: float | None
     clock: Clock
     native_times: dict[str, float]
     failure: Exception | None = None
@@ -40,10 +40,11 @@ class Facts(NamedTuple):
     is_indefinite: bool = False
     norm_residual: float = -1.0
 
-    def as_inform(self) -> Inform:
+    def as_inform(self, objective: float | None, newton_step: tuple[float, float] | None) -> Inform:
+        """`newton_step` is the minimized objective and the step's length, where that step was all."""
         inform = new_inform(self.status)
         fdc, sbls = inform["fdc_inform"], inform["sbls_inform"]
-        inform["obj"], sbls["norm_residual"] = self.objective, self.norm_residual
+        inform["obj"], sbls["norm_residual"] = objective, self.norm_residual
         _record_times(inform, self.clock, self.native_times)
         if isinstance(self.failure, Failure):
             sbls["status"] = self.failure.sbls_status
@@ -54,7 +55,7 @@ class Facts(NamedTuple):
             fdc["uls_inform" if self.rank_by_elimination else "sls_inform"]["rank"] = self.factors.rank
             _record_factors(inform, self.factors)
             sbls["alternative"] |= self.is_replaced
-        if step := self.step:
+        if step := as_one_step(*newton_step) if newton_step else self.step:
             inform["cg_iter"] = step.products
             inform["cg_iter_inter"] = step.products if step.intermediate is None else step.intermediate
             late = 0.0 if step.intermediate_cpu is None else self.clock.cpu_now - step.intermediate_cpu
@@ -69,18 +70,16 @@ def facts_of(
     answer: Answer | None,
     failure: Exception | None,
     status: int,
-    objective: float | None,
     context: Context,
 ) -> Facts:
     context.clock.stop()
     if answer is None:
-        return Facts(status, objective, context.clock, context.factorizer.times, failure)
+        return Facts(status, context.clock, context.factorizer.times, failure)
     settings, miss = context.settings, -1.0
     if settings.get_norm_residual and answer.centre is not None:
         miss = largest(problem.A @ answer.centre + problem.c)
     return Facts(
         status,
-        objective,
         context.clock,
         context.factorizer.times,
         failure,
@@ -95,7 +94,8 @@ def facts_of(
 
 def _record_times(inform: Inform, clock: Clock, native_times: dict[str, float]) -> None:
     times, fdc, sbls = inform["time"], inform["fdc_inform"]["time"], inform["sbls_inform"]["time"]
-    for prefix, (finding, factorizing, solving) in (("", clock.cpu), ("clock_", clock.wall)):
+    for prefix, accounts in (("", clock.cpu), ("clock_", clock.wall)):
+        finding, factorizing, solving = (seconds / clock.shared_by for seconds in accounts)
         natively = min(native_times.get(prefix + "native", 0.0), factorizing)
         times[prefix + "total"], times[prefix + "factorize"] = finding + factorizing + solving, factorizing
         times[prefix + "find_dependent"] = fdc[prefix + "total"] = fdc[prefix + "factorize"] = finding

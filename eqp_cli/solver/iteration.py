@@ -208,6 +208,7 @@ class _Iteration:
         if not is_global:
             self._context.observe(RouteTaken("GLTR's step is not global; solving with factors of H + lambda G"))
         _record(step, found, is_global)
+        answer.is_hard_case = found.is_hard_case
         answer.z, answer.objective, answer.estimates = found.z, found.objective, found.estimates
         if self._q.problem.has_nonzero_x0:
             answer.objective = None  # it is more accurate before it is multiplied out

@@ -12,8 +12,10 @@ from eqp_cli.core.arrays import Indices, Vector, is_diagonal
 from eqp_cli.core.records import cached
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.linalg.kkt.inverse import Inverse, Projector
+from eqp_cli.linalg.kkt.matrix import Precision
 from eqp_cli.linalg.kkt.null_space import Basis
 from eqp_cli.linalg.kkt.system import DenseSystem, System
+from eqp_cli.solver.null_vectors import exact_support
 
 IDENTITY, FULL, DIAGONAL, BAND, SUPPLIED = 1, 2, 3, 4, 5  # GALAHAD's numbers for G
 NAMES = {
@@ -104,6 +106,15 @@ class Preconditioner:
         )
 
 
+class Feasible(NamedTuple):
+    """What the feasibility phase found for one c, as an Answer holds it."""
+
+    c: Vector
+    z: Vector
+    conflict: float
+    excuses_dropped_rows: bool
+
+
 @dataclass
 class Model:
     """`inverse` solves with K, and `preconditioner` is the attempt's own. Vectors are in the inverse's scaled units.
@@ -114,6 +125,7 @@ class Model:
     rounded_rows, rounded_curvature: those vectors are null only to within the data's rounding.
     chosen: the user's preconditioner, once it has been built.
     for_operator: where this model is that of an operator's G, the operator's own, once it has been built.
+    last_feasible: kept for further solves with the same c.
     """
 
     inverse: Inverse
@@ -127,6 +139,22 @@ class Model:
     rounded_curvature: bool = False
     chosen: Preconditioner | None = None
     for_operator: Model | None = None
+    last_feasible: Feasible | None = None
+
+    @cached
+    def exact_dependency(self) -> Vector | None:
+        """The support of `dependency`, if A is exact there."""
+        assert self.dependency is not None
+        return exact_support(self.dependency, self.system)
+
+    @cached
+    def leak(self) -> Vector:
+        """A'w for the `dependency` in the user's units, in extended precision."""
+        assert self.dependency is not None
+        system = self.system
+        return system.given.residual(-self.dependency * system.scale, np.zeros(system.size), Precision.EXTENDED)[
+            : system.n
+        ]
 
     @property
     def system(self) -> System:

@@ -22,6 +22,7 @@ _MIN_NODES = 3000  # under which even full factors are quick
 _EXPENSIVE_FLOPS = 1500
 _SLOWER_THAN_RESIDUAL = 30  # the error falls by this much less than CG's residual, at worst
 _PRECONDITIONER_ERROR = 10  # how far the preconditioner alone may fall short of a solve
+_WORK_FOR_EACH_ENTRY = 120  # some forty iterations, each with its preconditioner
 _FIRST_POINT_REDUCTION = 1e-3  # the first point only starts the refinement
 
 
@@ -38,6 +39,7 @@ class _NetworkInverse(Inverse):
 
     def __init__(self, system: System, factors: NetworkSchur, context: Context) -> None:
         super().__init__(system, factors, Probe.assumed(_SLOWER_THAN_RESIDUAL * factors.reduction), context.tick)
+        self.work = _WORK_FOR_EACH_ENTRY * system.entries
 
     def _solve(self, r: Vector, reduction: float) -> Vector:
         return np.concatenate(self.factors.solve(r[: self.system.n], r[self.system.n :], reduction))

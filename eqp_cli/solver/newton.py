@@ -11,7 +11,7 @@ from eqp_cli.core import events
 from eqp_cli.core.arrays import EPS, Dense, Vector, norm
 from eqp_cli.core.problem import Problem, Quadratic
 from eqp_cli.core.result import Outcome
-from eqp_cli.linalg.blocks import Values, dot, part_peaks
+from eqp_cli.linalg.blocks import Values, dot
 from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.refinement import Estimates, Refined, estimate_errors, refine
 from eqp_cli.solver.answer import Answer
@@ -34,12 +34,13 @@ def minimize(q: Quadratic, answer: Answer, stationary: Refined | None) -> Iterat
     is_the_minimizer = not (inverse.system.is_small or np.count_nonzero(q.g))  # but for its error
     start = centre if is_the_minimizer or inverse.is_iterative else None
     for outcome in refined_answers(q, answer, start, stationary):
-        assert answer.objective is not None
-        answer.step = as_one_step(answer.objective, step_length(inverse, answer.z, centre))
+        answer.step_length = step_length(inverse, answer.z, centre)
         yield outcome
 
 
-def refined_answers(q: Quadratic, answer: Answer, start: Vector | None, first: Refined | None = None) -> Iterator[Outcome]:
+def refined_answers(
+    q: Quadratic, answer: Answer, start: Vector | None, first: Refined | None = None
+) -> Iterator[Outcome]:
     """Put the stationary point nearest to `start` in `answer`, with its errors, for each precision in turn.
 
     `first` is the point for the first precision, if that has been found already.
@@ -56,8 +57,12 @@ def refined_answers(q: Quadratic, answer: Answer, start: Vector | None, first: R
             answer.objective = min(found.objective, q.objective(answer.x), key=abs)
         if q.problem.has_nonzero_x0:
             _evaluate_distance(q.problem, answer, estimates)
-        if precision is precisions[-1] or (estimates.x <= MAX_X_ERROR and estimates.objective <= MAX_OBJECTIVE_ERROR):
+        if precision is precisions[-1] or is_accurate(estimates):
             yield "solved"
+
+
+def is_accurate(estimates: Estimates) -> Values:
+    return (estimates.x <= MAX_X_ERROR) & (estimates.objective <= MAX_OBJECTIVE_ERROR)
 
 
 def _evaluate_distance(problem: Problem, answer: Answer, estimates: Estimates) -> None:
@@ -83,15 +88,17 @@ def stationary_point(q: Quadratic, model: Model) -> Refined | None:
 def step_length(inverse: Inverse, z: Dense, centre: Dense) -> Values:
     """The length in H's norm of the step from `centre` to z, or zero if that is only the centre's error."""
     system = inverse.system
-    s = z - centre
-    s[..., system.n :] = 0.0
-    (moved, _), (size, _) = part_peaks(system.n, s / system.scale, centre / system.scale)
-    return abs(dot(s, system.given.times(s))) ** 0.5 * (moved > (_NO_STEP + inverse.first_error) * size)
+    n, scale = system.n, system.scale[..., : system.n]
+    start = centre[..., :n]
+    s = z[..., :n] - start
+    moved, size = s / scale, start / scale
+    is_step = dot(moved, moved) > (_NO_STEP + inverse.first_error) ** 2 * dot(size, size)
+    return abs(dot(s, system.given.hessian_product(s))) ** 0.5 * is_step
 
 
 def as_one_step(objective: float, length: float) -> Step:
     """Newton's step, recorded as the one iteration of CG that it is."""
-    step = Step(_NO_VECTOR, objective, tolerance=FULL_ACCURACY * length, is_newton=True)
+    step = Step(_NO_VECTOR, objective, tolerance=FULL_ACCURACY * length)
     if length:
         step.iterations = step.products = 1
         step.distance, step.curvature, step.rayleigh, step.diagonal = length, length * length, 1.0, [1.0]
@@ -101,8 +108,10 @@ def as_one_step(objective: float, length: float) -> Step:
 def announce(answer: Answer, context: Context) -> None:
     """Tell the observer how the optimality phase ended, and of Newton's step, which GLTR has not reported."""
     step, observe = answer.step, context.observe
-    assert step is not None and answer.centre is not None
-    if step.is_newton:
+    assert answer.centre is not None
+    if step is None:
+        assert answer.objective is not None and answer.step_length is not None
+        step = as_one_step(answer.objective, answer.step_length)
         observe(events.KrylovStart(step.tolerance, math.inf))
         observe(events.CGStep(0, step.objective + 0.5 * step.distance * step.distance, step.distance))
         if step.iterations:

@@ -109,7 +109,12 @@ def cleaned(z: Vector, system: System, equations: slice = slice(None)) -> Vector
     return z
 
 
+def exact_support(z: Vector, system: System) -> Vector | None:
+    """Marks the entries of the scaled null vector z that are not noise; None unless K's columns there are exact."""
+    support = without_noise(z, NOISE_LEVELS[0]) != 0
+    return support if system.given.is_exact_on(support) else None
+
+
 def is_exact_along(z: Vector, system: System, b: Vector) -> bool:
     """Whether all the data that the scaled null vector z combines are exact."""
-    support = without_noise(z, NOISE_LEVELS[0]) != 0
-    return is_exact(b[support]) and system.given.is_exact_on(support)
+    return (support := exact_support(z, system)) is not None and is_exact(b[support])

@@ -6,13 +6,14 @@ from collections.abc import Callable, Hashable
 
 from eqp_cli.core import events
 from eqp_cli.linalg.kkt.matrix import KKT
+from eqp_cli.linalg.kkt.system import DenseSystem
 from eqp_cli.linalg.scaling import ScaleBy
 from eqp_cli.solver import analysis
-from eqp_cli.solver.attempt import Attempt
+from eqp_cli.solver.attempt import Attempt, Care
 from eqp_cli.solver.context import Account, Context
 from eqp_cli.solver.failure import FAILURES, Cause, Failure, as_failure
-from eqp_cli.solver.model import Model
-from eqp_cli.solver.plan import PLAN
+from eqp_cli.solver.model import Definiteness, Model
+from eqp_cli.solver.plan import DIRECT_PLAN, PLAN
 from eqp_cli.solver.structure import Structure
 
 _OF_THE_PROBLEM = (Cause.NEARLY_DEPENDENT, Cause.NEARLY_SINGULAR, Cause.INERTIA)
@@ -23,19 +24,38 @@ Use = Callable[[Model, bool], None]  # it is told whether the model has served b
 class Pipeline:
     """Every walk starts at the plan's first row, so an answer does not depend on earlier ones.
 
+    The exception is a `successor`, whose plan begins with what served for the values before.
     An attempt's finding is stored only once it is whole, so an interruption leaves nothing half done.
+
+    formed: for an operator, the pipeline of the matrix that its products make, once that has been needed.
     """
+
+    formed: Pipeline | None = None
 
     def __init__(self, given: KKT, context: Context, plan: tuple[Attempt, ...] = PLAN) -> None:
         self._given, self._context, self._plan = given, context, plan
         self._structures: dict[ScaleBy, Structure] = {}
         self._found: dict[Hashable, Model | Failure | None] = {}  # None for an attempt that does not suit
+        self._served: tuple[Structure, Attempt, Model] | None = None
 
     @property
     def first_model(self) -> Model | None:
-        """That of the plan's first attempt, if it has been made."""
-        found = next(iter(self._found.values()), None)
-        return found if isinstance(found, Model) else None
+        """That of the first attempt to give one, if any has."""
+        return next((found for found in self._found.values() if isinstance(found, Model)), None)
+
+    def successor(self, given: KKT) -> Pipeline:
+        """For new values on the same pattern. It first tries the scales, strategy and dropped rows that served last."""
+        pipeline = Pipeline(given, self._context)
+        if self._served is None or self._plan is DIRECT_PLAN:
+            return pipeline
+        structure, attempt, model = self._served
+        # Which minimizer is the shortest depends on the scales, and a last resort may not be needed again.
+        is_plain = model.definiteness is Definiteness.POSITIVE and attempt.care is not Care.AS_GIVEN
+        strategy = next((row for row in attempt.strategies if row.reason == model.reason and not row.build), None)
+        if is_plain and strategy and (inherited := structure.with_values(given, model)):
+            pipeline._structures[ScaleBy.EARLIER] = inherited
+            pipeline._plan = (Attempt((strategy,), attempt.regularization, attempt.care, ScaleBy.EARLIER), *PLAN)
+        return pipeline
 
     def run(self, use: Use) -> None:
         """Offer each model to `use` until one serves. If none does, raise the Failure that tells the user most."""
@@ -53,8 +73,14 @@ class Pipeline:
                 self._found[key] = self._make(structure, attempt)
             found = self._found[key]
             if isinstance(found, Model):
+                if is_reused and isinstance(found.system, DenseSystem) and not context.settings.are_automatic:
+                    continue  # a trust region needs H and A as sparse blocks
                 try:
-                    return use(found, is_reused)
+                    if is_reused and not (found.inverse.amplification or found.inverse.is_iterative):
+                        found.inverse.measure_amplification()
+                    use(found, is_reused)
+                    self._served = structure, attempt, found
+                    return
                 except FAILURES as error:
                     rejections.append(found := as_failure(error))
                 if not context.budget.fits(context.budget.wanted):  # there is no room for these factors beside the next
@@ -65,7 +91,8 @@ class Pipeline:
                 raise as_failure(found)
             if found.cause is Cause.MEMORY:
                 context.factorizer.forget()  # an analysis is large too
-            failures.append(found)
+            if attempt.scale_by is not ScaleBy.EARLIER:
+                failures.append(found)
             context.observe(events.RouteTaken(f"escalating: {found}"))
         raise as_failure(_most_telling(failures, rejections))
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, largest, norm, seeded_random
+from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, largest, norm, rows_of, seeded_random
 from eqp_cli.linalg.backends.protocol import FactorizationError, ZeroPivot
 from eqp_cli.linalg.basis import extended_basis
 from eqp_cli.linalg.kkt.factors import SCHUR, DeflatedRows, KKTFactors, RowSubset
@@ -59,7 +59,9 @@ def factorize_independent_rows(structure: Structure, factorize: Factorize, attem
     system, context = structure.system, structure.context
     is_quick, every_row = attempt.care is Care.QUICK, np.arange(system.m)
     kept, method, error = None, FROM_FACTORS, None
-    if not _finds_rank_first(system, context, is_quick):
+    if earlier := structure.earlier_dependency:
+        kept, method, is_first = np.delete(every_row, earlier.rows), earlier.method, True
+    elif not _finds_rank_first(system, context, is_quick):
         try:
             factors = for_rows(system, factorize, every_row, context)
             if is_quick and factors.suspects.size > _MAX_DEFLATED:
@@ -90,7 +92,9 @@ def factorize_independent_rows(structure: Structure, factorize: Factorize, attem
 
 def for_rows(system: System, factorize: Factorize, kept: Indices, context: Context) -> KKTFactors:
     context.phase("factorizing", Account.FACTORIZE)
-    return factorize(system.A) if kept.size == system.m else RowSubset(factorize(system.A[kept]), system.A, kept)
+    if kept.size == system.m:
+        return factorize(system.A)
+    return RowSubset(factorize(rows_of(system.A, kept)), system.A, kept)
 
 
 def probed(system: System, factors: KKTFactors, method: str, context: Context, effort: Effort = Effort.GMRES) -> Probed:
@@ -101,7 +105,7 @@ def _probe(system: System, factors: KKTFactors, start: Vector, effort: Effort, c
     """Raises TooLarge if the factors need GMRES, and there is no room for its vectors."""
     run = partial(probe, system, factors, start, context.tick, tolerance=context.thresholds.zero_curvature)
     for_gmres = 2 * MAX_GMRES_STEPS * start.nbytes
-    if effort is Effort.STATIONARY or context.budget.has_room_beside(for_gmres):
+    if effort is Effort.STATIONARY or for_gmres <= context.budget.spare_beside:
         return run(effort)
     if effort is Effort.GMRES:
         with suppress(InaccurateFactors):
@@ -118,7 +122,10 @@ def _finds_rank_first(system: System, context: Context, is_quick: bool) -> bool:
     if not is_quick or (system.m <= system.n and couplings < _GRAM_OVERHEAD):
         return False
     counts = np.bincount(system.A.indices).astype(float)
-    is_cheap = system.m > 1 and (counts @ counts) / _PRODUCTS_PER_ENTRY + _ENTRIES_PER_ROW * system.m + _GRAM_OVERHEAD <= couplings
+    is_cheap = (
+        system.m > 1
+        and (counts @ counts) / _PRODUCTS_PER_ENTRY + _ENTRIES_PER_ROW * system.m + _GRAM_OVERHEAD <= couplings
+    )
     return bool(is_cheap or system.m > np.count_nonzero(counts) + _MAX_DEFLATED)
 
 

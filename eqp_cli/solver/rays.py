@@ -55,7 +55,9 @@ def _sloping_ray(q: Quadratic, answer: Answer, z: Vector, context: Context) -> C
     # Rounding error in large equations would hide a true slope among small ones.
     negligible = np.maximum(0.0 if has_exact_data else NO_SLOPE / 10 * data_scale, floor)
     rounding = context.thresholds.rounding
-    for precision in (Precision.EXTENDED,) if has_exact_data else system.precisions:
+    for precision in (
+        (Precision.EXTENDED,) if has_exact_data or system.is_small else (Precision.WORKING, Precision.EXTENDED)
+    ):
         r = system.residual(z, b, precision)
         r[system.n + model.dropped] = 0
         unmet = np.where(np.abs(r) > negligible, r, 0.0)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, density, reduce_rows, row_lengths, scaled
-from eqp_cli.core.native import saddle_matrix
 from eqp_cli.core.tolerances import (
     PIVOTED_REGULARIZATION,
     REGULARIZATION_OVER_ZERO,
@@ -23,7 +22,7 @@ from eqp_cli.core.tolerances import (
     SOUND_DIAGONAL,
     STATIC_REGULARIZATION_OVER_ROOT,
 )
-from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BACK_ENDS, fills_in
+from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BACK_ENDS
 from eqp_cli.linalg.backends.protocol import FactorizationError
 from eqp_cli.linalg.kkt.augmented import Augmented, PartlyEliminated, Pivoting
 from eqp_cli.linalg.kkt.banded import Banded, find_band, is_definite
@@ -37,11 +36,7 @@ from eqp_cli.solver.structure import Structure
 
 _MANY_FIXED = 0.2  # of the variables: even where fill is low, smaller factors then repay a copy of H and A
 _NORMAL_FILL = 16  # products for each entry of A, up to which normal equations are formed
-# Half widths of K's band, up to which banded LU costs no more than a sparse factorization, and the fill is surely low.
-_NARROW_WIDTH, _THIN_WIDTH = 12, 40
-# Pairing is tried where this share of the variables lack a sound diagonal, and rows are as long as a mesh's. It is used
-# if it leaves no more than this share unpaired.
-_MANY_WEAK, _MESH_ROW, _FEW_UNPAIRED = 0.1, 4.5, 0.002
+_NARROW_WIDTH = 12  # the half width of K's band, up to which banded LU costs no more than a sparse factorization
 # Growth depends on the product of the two regularizations. A Schur complement squares A's condition number, so its rows
 # get this much less, and the weak variables this much more.
 _SCHUR_IMBALANCE = 30
@@ -153,7 +148,7 @@ def _small_sparse(structure: Structure, A: Matrix, regularization: Regularizatio
 
 def _fixed_order(structure: Structure, A: Matrix, regularization: Regularization) -> KKTFactors:
     pivoting, band = Pivoting(needed=False), structure.band
-    if band is not None and band.width <= _THIN_WIDTH:
+    if band is not None and structure.has_thin_band:
         pivoting = Pivoting(False, "qdldl", envelope=(band.width + 1) * band.order.size)
     factors = augmented(structure, A, pivoting, _precision(structure), regularization)
     # With a sound diagonal, only the regularization of the rows makes entries grow.
@@ -165,26 +160,11 @@ def _dense_single(structure: Structure, A: Matrix, regularization: Regularizatio
     return augmented(structure, A, Pivoting(needed=True), np.float32)
 
 
-def _has_states_to_pair(structure: Structure) -> bool:
-    """Whether A is a mesh's operator that can be paired with nearly all the variables that lack a sound diagonal."""
-    system, settings = structure.system, structure.settings
-    is_weak = system.diagonal < SOUND_DIAGONAL
-    if settings.single or not _MANY_WEAK * system.n <= (weak := np.count_nonzero(is_weak)) <= system.m:
-        return False
-    if system.A.nnz < _MESH_ROW * system.m or structure.is_dense:
-        return False
-    if structure.band is not None and structure.band.width <= _THIN_WIDTH:
-        return False
-    rows, columns = structure.pairs
-    unpaired = system.m - rows.size + weak - np.count_nonzero(is_weak[columns])
-    return unpaired <= _FEW_UNPAIRED * system.m and fills_in(saddle_matrix(system.H, system.A))
-
-
 def _paired(structure: Structure, A: Matrix, regularization: Regularization) -> KKTFactors:
-    system = structure.system
-    if regularization is not Regularization.USUAL or A is not system.A:
+    system, pairs = structure.system, structure.pairs
+    if pairs is None or regularization is not Regularization.USUAL or A is not system.A:
         return _fixed_order(structure, A, regularization)
-    diagonal, pairs = _fixed_order_regularization(structure, math.inf, system.m, regularization, float), structure.pairs
+    diagonal = _fixed_order_regularization(structure, math.inf, system.m, regularization, np.float64)
     places = np.concatenate([pairs.columns, system.n + pairs.rows])
     diagonal[places] = _slight_regularization(structure, system.m, regularization)[places]
     return Paired(system.H, A, pairs, diagonal, structure.context.factorizer)
@@ -317,7 +297,7 @@ SHORTCUTS = (
     shortcut("H is dense", _has_dense_hessian, _dense_schur),
     shortcut("H falls into small blocks", _has_small_blocks, _block_schur),
     shortcut("K has a narrow band, and H is semidefinite", _is_narrow, _banded),
-    shortcut("H is zero on variables that the rows determine", _has_states_to_pair, _paired),
+    shortcut("H is zero on variables that the rows determine", lambda structure: structure.pairs is not None, _paired),
     shortcut("most of H is diagonal", _is_mostly_diagonal, _partly_eliminated),
     shortcut("K is sparse", lambda structure: not structure.is_dense, _fixed_order),
     Strategy(

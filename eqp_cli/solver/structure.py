@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.native import diagonal_of, saddle_matrix
 from eqp_cli.core.records import cached
 from eqp_cli.core.tolerances import SOUND_DIAGONAL, SUSPECT_SHARE
-from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, is_dense, symbolic_flops
+from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, fills_in, is_dense, symbolic_counts
 from eqp_cli.linalg.kkt.banded import Band, find_band
 from eqp_cli.linalg.kkt.block_diagonal import block_inverse
 from eqp_cli.linalg.kkt.fixed import Fixed, find_fixed
@@ -20,11 +21,11 @@ from eqp_cli.linalg.kkt.network import Graph, as_graph
 from eqp_cli.linalg.kkt.paired import Pairs, find_pairs
 from eqp_cli.linalg.kkt.schur import DENSE_PRODUCT_SHARE, long_columns
 from eqp_cli.linalg.kkt.slacks import Slacks, find_slacks
-from eqp_cli.linalg.kkt.system import System, scaled_system, unscaled_system
+from eqp_cli.linalg.kkt.system import System, rescaled_system, scaled_system, unscaled_system
 from eqp_cli.linalg.scaling import ScaleBy
 from eqp_cli.solver import curvature, row_basis
 from eqp_cli.solver.context import Context
-from eqp_cli.solver.model import FULL
+from eqp_cli.solver.model import FULL, Model
 
 # The CG iterations that cost as much as H's own factors. They buy more if those would fill in, and more again if A is
 # so short that an iteration is little but a product with H.
@@ -45,20 +46,56 @@ MAX_SMALL_SIZE, _MAX_SMALL_ENTRIES = 6000, 100_000
 # Minimum degree eliminates shorter rows of K with little fill. The others may fill in, so they must be few.
 _SHORT_ROW, _MAX_LONGER_ROWS = 3, 1200
 _WORTH_A_SHORTCUT = 5000  # entries of H or A, from which their factors cost more than a look at the structure
+_THIN_WIDTH = 40  # the half width of a band, up to which the fill is surely low
+# Pairing is tried where this share of the variables lack a sound diagonal, and rows are as long as a mesh's. It is used
+# if it leaves no more than this share unpaired.
+_MANY_WEAK, _MESH_ROW, _FEW_UNPAIRED = 0.1, 4.5, 0.002
+_INHERITED = ("is_small_and_sparse", "band", "long_columns", "pairs", "has_well_conditioned_hessian", "flops")
+
+
+class Dependency(NamedTuple):
+    """Dropped rows, a combination (0, w) of their null vectors, and how they were found."""
+
+    rows: Indices
+    z: Vector
+    is_rounded: bool
+    method: str
 
 
 class Structure:
-    """The user's K in one scaling. Each fact is worked out when it is first needed."""
+    """The user's K in one scaling. Each fact is worked out when it is first needed.
+
+    earlier_dependency: that of a K with the same pattern and similar values, which is likely to hold again.
+    """
+
+    earlier_dependency: Dependency | None = None
+    _first_system: System | None = None
 
     def __init__(self, given: KKT, scale_by: ScaleBy, context: Context) -> None:
         self.given, self._scale_by, self.context, self.settings = given, scale_by, context, context.settings
-        self._independent_rows: dict[bool, tuple[Indices, str]] = {}
 
     @classmethod
     def of(cls, system: System, context: Context) -> Structure:
         """For a K that is scaled already."""
         structure = cls(system.given, ScaleBy.FIT, context)
         structure.system = system
+        return structure
+
+    def with_values(self, given: KKT, model: Model) -> Structure | None:
+        """For new values on the same pattern, if the scales still suit them. `model` is the one made of the old.
+
+        It inherits the facts that affect only the cost of a solve.
+        """
+        first = self._first_system or self.system  # so that small changes cannot add up unseen
+        if (system := rescaled_system(given, first)) is None:
+            return None
+        structure = Structure.of(system, self.context)
+        structure._first_system = first
+        vars(structure).update((name, fact) for name, fact in vars(self).items() if name in _INHERITED)
+        if model.dependency is not None:
+            structure.earlier_dependency = Dependency(
+                model.dropped, model.dependency, model.rounded_rows, model.rank_method
+            )
         return structure
 
     def of_part(self, G: Matrix, A: Matrix, variables: Vector) -> Structure:
@@ -89,7 +126,11 @@ class Structure:
     def flops(self) -> float:
         """Those of K's factors in a fill-reducing order, by a symbolic analysis."""
         K = self.system
-        return K.size**3 / 3 if K.size <= DENSE_SIZE else symbolic_flops(saddle_matrix(K.H, K.A))
+        return K.size**3 / 3 if K.size <= DENSE_SIZE else symbolic_counts(saddle_matrix(K.H, K.A))[0]
+
+    @cached
+    def _independent_rows(self) -> dict[bool, tuple[Indices, str]]:
+        return {}
 
     def independent_rows(self, is_quick: bool) -> tuple[Indices, str]:
         if is_quick not in self._independent_rows:
@@ -174,8 +215,20 @@ class Structure:
         return find_fixed(self.system.A)
 
     @cached
-    def pairs(self) -> Pairs:
-        return find_pairs(self.system.A, self.system.x_scale, self.system.y_scale)
+    def pairs(self) -> Pairs | None:
+        """Where A is a mesh's operator: its rows, paired with nearly all the variables that lack a sound diagonal."""
+        system, is_weak = self.system, self.system.diagonal < SOUND_DIAGONAL
+        if self.settings.single or not _MANY_WEAK * system.n <= (weak := np.count_nonzero(is_weak)) <= system.m:
+            return None
+        if system.A.nnz < _MESH_ROW * system.m or self.is_dense or self.has_thin_band:
+            return None
+        pairs = find_pairs(system.A, system.x_scale, system.y_scale)
+        unpaired = system.m - pairs.rows.size + weak - np.count_nonzero(is_weak[pairs.columns])
+        return pairs if unpaired <= _FEW_UNPAIRED * system.m and fills_in(saddle_matrix(system.H, system.A)) else None
+
+    @property
+    def has_thin_band(self) -> bool:
+        return self.band is not None and self.band.width <= _THIN_WIDTH
 
     @cached
     def has_sound_diagonal(self) -> bool:

@@ -9,7 +9,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Matrix, diagonal_matrix, row_lengths, upper_triangle, with_values
+from eqp_cli.core.arrays import (
+    Indices,
+    Matrix,
+    diagonal_matrix,
+    row_lengths,
+    same_pattern,
+    same_values,
+    upper_triangle,
+    with_values,
+)
 from eqp_cli.core.inform import Stopwatch
 from eqp_cli.core.native import by_rows
 from eqp_cli.linalg.backends import fill
@@ -39,9 +48,10 @@ def is_dense(size: int, entries: int) -> bool:
     return size <= DENSE_SIZE or entries > DENSE_SHARE * size * size
 
 
-def symbolic_flops(M: Matrix) -> float:
-    """Those of the factors of a symmetric matrix with M's pattern, in a minimum-degree order."""
-    return RslabAnalysis(_upper_pattern(M), False, "amd").flops
+def symbolic_counts(M: Matrix) -> tuple[float, int]:
+    """The flops and the entries of the factors of a symmetric matrix with M's pattern, in a minimum-degree order."""
+    analysis = RslabAnalysis(_upper_pattern(M), False, "amd")
+    return analysis.flops, analysis.entries
 
 
 def fills_in(M: Matrix) -> bool:
@@ -56,7 +66,13 @@ def _upper_pattern(M: Matrix) -> Matrix:
 
 
 class Factorizer:
-    """Factorizes symmetric matrices. `analyses` counts the patterns that it had to analyse."""
+    """Factorizes symmetric matrices. `analyses` counts the patterns that it had to analyse.
+
+    If it `keeps_layouts`, it also remembers how the last matrix was put together, for more with the same pattern.
+    """
+
+    keeps_layouts = False
+    _kept: tuple[object, list[Matrix], Matrix] | None = None
 
     def __init__(
         self,
@@ -74,6 +90,16 @@ class Factorizer:
 
     def forget(self) -> None:
         self._known.clear()
+        self._kept = None
+
+    def kept_for(self, key: object, blocks: list[Matrix], make: Callable[[], Matrix]) -> Matrix:
+        """What `make` gives, which depends only on the key and on the patterns of these blocks."""
+        if not self.keeps_layouts:
+            return make()
+        kept = self._kept
+        if not (kept and kept[0] == (key, len(blocks)) and all(map(same_pattern, kept[1], blocks))):
+            kept = self._kept = (key, len(blocks)), [with_values(M, M.indices) for M in blocks], make()
+        return kept[2]
 
     def factorize(
         self,
@@ -120,7 +146,7 @@ class Factorizer:
         M = fill.graph(U)
         lengths = row_lengths(M).astype(np.float64)
         self.budget.reserve(_SQUARE_BYTES * min(float(lengths @ lengths), float(U.shape[0]) ** 2))
-        self.budget.reserve(analysis.bytes_for(U, RslabAnalysis(_upper_pattern(M @ M), False, "amd").entries))
+        self.budget.reserve(analysis.bytes_for(U, symbolic_counts(M @ M)[1]))
 
     def small_pivots(self, U: Matrix, floor: float, is_quick: bool) -> Indices:
         """The rows of a semidefinite matrix with unit diagonal whose Cholesky pivots fall under `floor`.
@@ -194,8 +220,8 @@ class _Pattern(NamedTuple):
     indices: Indices
 
     def matches(self, other: _Pattern) -> bool:
-        are_alike = self.arguments == other.arguments and np.array_equal(self.starts, other.starts)
-        return are_alike and np.array_equal(self.indices, other.indices)
+        are_alike = self.arguments == other.arguments and same_values(self.starts, other.starts)
+        return are_alike and same_values(self.indices, other.indices)
 
 
 class _Choice(NamedTuple):

@@ -77,9 +77,9 @@ def forecast(U: Matrix, may_be_banded: bool) -> Forecast:
     if flops + of_border <= max(low, _FEW_FLOPS):
         return Forecast("low", entries)
     # A graph with short rows may be nearly a tree, as supply networks and scenarios are. Its envelope hides that.
-    if M.nnz <= _SHORT_ROWS * size and order is not None and of_border < low:
-        if _sampled_flops(core, order, is_flat=width * width <= _FLAT_WIDTH * M.nnz) + of_border <= low:
-            return Forecast("low", min(entries, math.sqrt(_SAMPLE_MARGIN * low * size)))
+    may_be_tree, is_flat = M.nnz <= _SHORT_ROWS * size and of_border < low, width * width <= _FLAT_WIDTH * M.nnz
+    if may_be_tree and order is not None and _sampled_flops(core, order, is_flat) + of_border <= low:
+        return Forecast("low", min(entries, math.sqrt(_SAMPLE_MARGIN * low * size)))
     if _has_few_hubs(M, max(low, _FEW_FLOPS)):
         return Forecast("low", entries)
     if flops <= low:  # the long rows are all the trouble, and minimum fill is slow with them

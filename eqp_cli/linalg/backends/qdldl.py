@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, compressed, inverse_order, row_lengths, transposed, with_values
+from eqp_cli.core.arrays import (
+    Dense,
+    Indices,
+    Matrix,
+    Vector,
+    compressed,
+    inverse_order,
+    row_lengths,
+    transposed,
+    with_values,
+)
 from eqp_cli.core.native import can_substitute, substitute, transpose_by_rows
 from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FillUnknown, ZeroPivot, native_errors

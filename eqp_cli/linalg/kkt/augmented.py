@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from eqp_cli.core.arrays import (
 )
 from eqp_cli.core.native import plus, product, transpose_by_rows
 from eqp_cli.linalg.backends.choice import Factorizer, Kind
-from eqp_cli.linalg.blocks import TINY, joined
+from eqp_cli.linalg.blocks import joined
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 from eqp_cli.linalg.kkt.schur import upper_gram
 
@@ -41,6 +42,7 @@ class Augmented(KKTFactors):
     """Factors of K + diag(regularization)."""
 
     kind = AUGMENTED
+    _layout: tuple[bytes, ...] = ()  # what the pattern depends on, beside the blocks
 
     def __init__(
         self,
@@ -68,22 +70,32 @@ class Augmented(KKTFactors):
         """Factorize [G A'; A corner] + diag(regularization). `corner` is a lower triangle."""
         kind: Kind = "indefinite" if pivoting.needed else "quasi-definite"
         # No name holds the matrix here, so it is freed if the back end needs it in another form.
-        self.native = factorizer.factorize(self._upper_triangle(G, A, corner, regularization), kind, *pivoting[1:])
-
-    def _upper_triangle(self, G: Matrix, A: Matrix, corner: Matrix | None, regularization: Vector) -> Matrix:
-        """By columns, which are the rows of the lower one."""
-        bottom = (
-            A
-            if corner is None
-            else plus(widened(A, regularization.size), widened(corner, regularization.size, A.shape[1]))
+        self.native = factorizer.factorize(
+            self._upper_triangle(G, A, corner, regularization, factorizer), kind, *pivoting[1:]
         )
-        # Back ends need the whole diagonal stored, and a sum drops zeros.
-        diagonal = regularization if self.is_regularized else np.full(regularization.size, TINY)
-        lower = plus(one_over_other(lower_triangle(G), bottom, regularization.size), diagonal_matrix(diagonal))
-        if not self.is_regularized:
-            lower.data[lower.data == TINY] = 0.0
-        self.matrix_entries = lower.nnz
-        return transposed(with_values(lower, lower.data.astype(self.dtype, copy=False)))
+
+    def _upper_triangle(
+        self, G: Matrix, A: Matrix, corner: Matrix | None, regularization: Vector, factorizer: Factorizer
+    ) -> Matrix:
+        """By columns, which are the rows of the lower one. The entries' sources are kept for the same patterns."""
+        blocks = [G, A] if corner is None else [G, A, corner]
+        places = factorizer.kept_for((type(self), *self._layout), blocks, lambda: self._places(*_numbered(blocks)))
+        values = np.concatenate([[0.0], *(M.data for M in blocks)]).take(places.data)
+        values[places.indptr[1:] - 1] += regularization
+        self.matrix_entries = values.size
+        return transposed(with_values(places, values.astype(self.dtype, copy=False)))
+
+    def _places(self, G: Matrix, A: Matrix, corner: Matrix | None = None) -> Matrix:
+        """The lower triangle of these blocks of numbers, with zeros in the other entries that it needs."""
+        size = sum(A.shape)
+        bottom = A if corner is None else plus(widened(A, size), widened(corner, size, A.shape[1]))
+        lower = one_over_other(lower_triangle(G), bottom, size)
+        places = plus(lower, self._needed(lower))  # a sum drops zeros, so these are fractions until it is done
+        return with_values(places, places.data.astype(places.indptr.dtype))
+
+    def _needed(self, lower: Matrix) -> Matrix:
+        """The entries that must be stored, each a half. Back ends need the whole diagonal."""
+        return diagonal_matrix(np.full(lower.shape[0], 0.5))
 
     @property
     def negative_directions(self) -> int | None:
@@ -95,6 +107,12 @@ class Augmented(KKTFactors):
         if self.dtype is np.float64:
             return self.native.solve(r)
         return self.native.solve(r.astype(self.dtype)).astype(np.float64)
+
+
+def _numbered(blocks: list[Matrix]) -> list[Matrix]:
+    """The same patterns, with their entries numbered from one."""
+    ends = list(accumulate((M.data.size for M in blocks), initial=1))
+    return [with_values(M, np.arange(*span, dtype=np.float64)) for M, span in zip(blocks, pairwise(ends), strict=True)]
 
 
 class PartlyEliminated(Augmented):

@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
-from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, diagonal_matrix, inverse_order, row_lengths, upper_triangle
+from eqp_cli.core.arrays import (
+    Dense,
+    Indices,
+    Matrix,
+    Vector,
+    diagonal_matrix,
+    inverse_order,
+    row_lengths,
+    upper_triangle,
+)
 from eqp_cli.core.native import plus, saddle_matrix, transpose_by_rows
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.backends.fill import narrow_order

@@ -6,10 +6,10 @@ from bisect import bisect
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Vector
+from eqp_cli.core.arrays import Dense, ones
 from eqp_cli.core.native import eigenvalues, inverses
 from eqp_cli.linalg.backends.lapack import DenseIndefinite, Square
-from eqp_cli.linalg.blocks import TINY, Values, matvec, peak
+from eqp_cli.linalg.blocks import TINY, Values, for_each, matvec, peak
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 from eqp_cli.linalg.kkt.system import DenseSystem
 
@@ -32,7 +32,7 @@ class DenseFactors(KKTFactors):
         return self._factors.negative - self._rows
 
     def apply(self, r: Dense) -> Dense:
-        return self._factors.solve(r)
+        return for_each(self._factors.solve, r)  # so that a vector's bits do not depend on its block
 
 
 class DenseInverse(DenseFactors):
@@ -48,15 +48,17 @@ class DenseInverse(DenseFactors):
         K, n = system.K, system.n
         self._inverse, self.native = inverses(K), Square(system.size, system.m)  # type: ignore[assignment]
         self.matrix_entries = system.size * (system.size + 1) // 2
+        self.norm: Values
         self.condition: Values
         self.shows_minimizer: Values
         if K.ndim == 2:
             values = eigenvalues(K).tolist()
-            self.condition = max(-values[0], values[-1]) / (min(map(abs, values)) + TINY)
+            self.norm = max(-values[0], values[-1])
+            self.condition = self.norm / (min(map(abs, values)) + TINY)
             self.shows_minimizer = self.condition < _MAX_CONDITION and bisect(values, 0.0) == system.m
         else:
-            ones = np.ones(system.size)
-            self.condition = peak(matvec(np.abs(K), ones)) * peak(matvec(np.abs(self._inverse), ones))
+            self.norm = peak(matvec(np.abs(K), ones(system.size)))
+            self.condition = self.norm * peak(matvec(np.abs(self._inverse), ones(system.size)))
             self.shows_minimizer = is_clear = self.condition < _MAX_STACK_CONDITION
             chosen = is_clear[:, 0].copy()
             is_clear[chosen, 0] = _has_positive_curvature(K[chosen], self._inverse[chosen], n)

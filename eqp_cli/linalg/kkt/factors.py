@@ -94,13 +94,16 @@ class RowSubset(Wrapper):
 
     def __init__(self, inner: KKTFactors, A: Matrix, kept: Indices) -> None:
         super().__init__(inner, A)
-        self._kept = kept
-        self.dropped = np.delete(np.arange(A.shape[0]), np.delete(kept, inner.dropped))
+        is_dropped = np.ones(A.shape[0], dtype=bool)
+        is_dropped[kept] = False
+        self._places = np.concatenate([np.arange(A.shape[1]), A.shape[1] + kept])
+        is_dropped[kept[inner.dropped]] = True
+        self.dropped = is_dropped.nonzero()[0]
 
-    def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
-        v = blank(b, b.shape[-1], self.dtype)
-        u, v[..., self._kept] = self.inner.solve(a, b[..., self._kept])
-        return u, v
+    def apply(self, r: Dense) -> Dense:
+        z = blank(r, r.shape[-1])
+        z.T[self._places] = self.inner.apply(r.T.take(self._places, axis=0).T).T
+        return z
 
     def project(self, r: Vector) -> Vector:
         return self.inner.project(r)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm
+from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm, ones, seeded_random
 from eqp_cli.core.tolerances import CANCELLATION, EXTENDED_ZERO, NULL
 from eqp_cli.linalg.blocks import Values, for_each
 from eqp_cli.linalg.extended import leading_bits
@@ -23,8 +23,6 @@ from eqp_cli.linalg.kkt.system import System
 _GMRES_GAIN = 1e-3  # the share of the error that GMRES is to leave, even in the slowest direction
 _EASY_GMRES_GAIN = 3e-6  # the same where no direction is very slow: two long runs then take fewer steps than four
 _MIN_GMRES_TOLERANCE = 1e-13  # its own rounding allows no less
-# Regularized factors converge slowly only on an ill-conditioned K, where the residual's rounding leaves more error too.
-_NOISE_OVER_CONTRACTION, _MAX_TARGET = 1e-9, 1e-10
 _MAX_DEFLATIONS = 6
 _SHORT_BITS = 32  # a null vector of exact data often needs no more, and is then found exactly by rounding
 _MAX_NULL_CORRECTIONS = 16
@@ -39,15 +37,24 @@ class NullVector(NamedTuple):
     residual: float
 
 
+class Amplification(NamedTuple):
+    """`gain` is the largest entry of x, in the user's units, for a random residual of the size of K's row sums."""
+
+    gain: Values
+    row_sum: Values
+
+
 class Inverse:
     """`correction(r)` solves K d = r, leaving about `contraction` of d as its error.
 
     is_singular: H has directions of zero curvature on A's null space. Corrections have no part along them.
-    is_iterative: each correction is a run of CG.
+    is_iterative: each correction is a run of CG. `work` is then that of one right-hand side, in entries of products.
     target: the relative error at which refinement with working-precision residuals may stop.
+    amplification: if it is known, how far rounding can move x, for a scaled z whose entries are at most one.
     """
 
-    is_iterative, target = False, 1e-13
+    is_iterative, work, target = False, 0.0, 1e-13
+    amplification: Amplification | None = None
 
     def __init__(
         self, system: System, factors: KKTFactors, test: Probe, tick: Callable[[], None], tolerance: float = NULL
@@ -58,8 +65,6 @@ class Inverse:
         self._deflates = self.is_singular and factors.null_basis is None  # by a second solve, for want of a basis
         self._gain = _EASY_GMRES_GAIN if test.slowest > SLOW and not self._deflates else _GMRES_GAIN
         self.contraction: Values = self._gain if self.by_gmres else test.contraction * (1 + self._deflates)
-        if system.scale.ndim == 1:
-            self.target = max(self.target, min(_NOISE_OVER_CONTRACTION * test.contraction, _MAX_TARGET))
 
     @property
     def precisions(self) -> tuple[Precision, ...]:
@@ -86,6 +91,13 @@ class Inverse:
     def response(self, r: Dense) -> Dense:
         """A vector of about the size of K^-1 r, entry by entry."""
         return for_each(partial(self._by_gmres, gain=SLOW), r) if self.by_gmres else self.correction(r)
+
+    def measure_amplification(self) -> None:
+        """One solve here spares each later right-hand side its own, unless K is ill-conditioned."""
+        system = self.system
+        row_sums = system.magnitudes_times(ones(system.size))
+        moved = self.response(row_sums * seeded_random(system.size, 9)) * system.scale
+        self.amplification = Amplification(largest(moved[: system.n]), largest(row_sums))
 
     def _deflated(self, r: Vector) -> Vector:
         """The factors magnify r's part along null vectors, and applying F^-1 K removes it.
@@ -172,7 +184,9 @@ class Inverse:
     def _rounded_if_exact(self, z: Vector) -> Vector | None:
         """z rounded to a few leading bits, if that makes it a null vector to the last bit."""
         system, short = self.system, leading_bits(z, largest(z), _SHORT_BITS)
-        if np.count_nonzero(system.times(short)) or not np.array_equal(short != 0, np.abs(z) > CANCELLATION * largest(z)):
+        if np.count_nonzero(system.times(short)) or not np.array_equal(
+            short != 0, np.abs(z) > CANCELLATION * largest(z)
+        ):
             return None
         return None if np.count_nonzero(system.residual(short, np.zeros(z.size), Precision.EXTENDED)) else short
 

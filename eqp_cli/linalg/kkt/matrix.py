@@ -27,7 +27,7 @@ from eqp_cli.core.arrays import (
     widened,
     zero_matrix,
 )
-from eqp_cli.core.exactness import is_exact
+from eqp_cli.core.exactness import is_exact, looks_rounded
 from eqp_cli.core.native import accumulator, product, transpose_by_rows
 from eqp_cli.core.operator import Operator
 from eqp_cli.core.records import cached
@@ -40,15 +40,21 @@ _OPERATOR_BITS = 10  # of x's leading part, so that its products with entries of
 
 
 class Precision(Enum):
-    """How a residual is computed. `unit` is its rounding error, relative to |K||z| + |b|."""
+    """How a residual is computed, and how far refinement goes with it.
 
-    WORKING = EPS
-    SPLIT = EPS * 2.0**-23
-    EXTENDED = EPS**2
-    DECIMAL = 1e-100
+    unit: the residual's rounding error, relative to |K||z| + |b|.
+    target: the relative error at which to stop; None for that of a plain solve. With SPLIT's, most entries are rounded
+        correctly, and so are the same on any machine. With the last two, so are entries far smaller than the largest.
+    """
 
-    def __init__(self, unit: float) -> None:
-        self.unit = unit
+    WORKING = EPS, None
+    MIXED = EPS**2, None
+    SPLIT = EPS * 2.0**-23, EPS / 100
+    EXTENDED = EPS**2, EPS**1.5
+    DECIMAL = 1e-100, EPS**1.5
+
+    def __init__(self, unit: float, target: float | None) -> None:
+        self.unit, self.target = unit, target
 
     __hash__ = object.__hash__  # Enum's own is slow
 
@@ -72,7 +78,7 @@ class KKT:
 
     @property
     def precisions(self) -> tuple[Precision, ...]:
-        return (Precision.EXTENDED,) if self.is_small else (Precision.WORKING, Precision.EXTENDED)
+        return (Precision.EXTENDED,) if self.is_small else (Precision.WORKING, Precision.MIXED, Precision.EXTENDED)
 
     @cached
     def At(self) -> Matrix:
@@ -87,6 +93,10 @@ class KKT:
         """K as one matrix by rows."""
         right = widened(transpose_by_rows(self.A), self.size, self.n)
         return one_over_other(unsummed(widened(self.H, self.size), right), self.A, self.size)
+
+    @cached
+    def looks_rounded(self) -> bool:
+        return looks_rounded(self.A.data) or looks_rounded(self.H.data)
 
     @cached
     def _accumulators(self) -> list[Callable[[Vector, Vector], object]]:
@@ -138,6 +148,10 @@ class KKT:
         """z for x, with no multipliers."""
         return np.concatenate([x, np.zeros(self.m)])
 
+    def hessian_product(self, x: Dense) -> Dense:
+        """H x in working precision."""
+        return product(self.H, x)
+
     def hessian_times(self, x: Vector) -> Vector:
         """H x in extended precision."""
         return extended_residual(self.H, x, np.zeros(self.n))
@@ -165,7 +179,12 @@ class DenseKKT(KKT):
         n, self.size = self.n, self.n + self.m
         self.K = K = np.zeros((*stack, self.size, self.size))
         K[..., :n, :n], K[..., n:, :n], K[..., :n, n:] = H, A, A.swapaxes(-1, -2)
-        self._magnitudes = np.abs(K)
+        self._H, self._magnitudes = H, np.abs(K)
+
+    @cached
+    def looks_rounded(self) -> bool:
+        parts = self.K[..., self.n :, : self.n], self.K[..., : self.n, : self.n]
+        return self.K.ndim > 2 or any(looks_rounded(part[part != 0]) for part in parts)
 
     @property
     def precisions(self) -> tuple[Precision, ...]:
@@ -173,6 +192,9 @@ class DenseKKT(KKT):
 
     def times(self, z: Dense) -> Dense:
         return matvec(self.K, z)
+
+    def hessian_product(self, x: Dense) -> Dense:
+        return matvec(self._H, x)
 
     def magnitudes_times(self, sizes: Dense) -> Dense:
         return matvec(self._magnitudes, sizes)
@@ -196,6 +218,11 @@ class OperatorKKT(KKT):
         KKT.__init__(self, H, A)
         self.is_small, self._signs = False, np.sign(seeded_random(self.n, 3))
         self._constraints = KKT(zero_matrix(self.n, self.n), A)
+
+    @cached
+    def magnitudes(self) -> KKT:
+        """Those of A alone."""
+        return self._constraints.magnitudes
 
     def times(self, z: Dense) -> Dense:
         if z.ndim > 1:

@@ -16,18 +16,15 @@ from eqp_cli.core.arrays import (
     Matrix,
     Vector,
     compressed,
-    diagonal_matrix,
     entry_rows,
     lower_triangle,
     reduce_rows,
     row_lengths,
     seeded_random,
-    transposed,
     with_values,
 )
-from eqp_cli.core.native import plus, saddle_matrix, transpose_by_rows
+from eqp_cli.core.native import transpose_by_rows
 from eqp_cli.linalg.backends.choice import Factorizer
-from eqp_cli.linalg.blocks import TINY
 from eqp_cli.linalg.kkt.augmented import Augmented, Pivoting
 
 _MIN_SHARE = 0.05  # of its row's largest entry: a smaller one would make a poor pivot
@@ -66,21 +63,18 @@ class Paired(Augmented):
     """Factors of K + diag(regularization), with zeros stored where one of a pair has an entry and the other none."""
 
     def __init__(self, G: Matrix, A: Matrix, pairs: Pairs, regularization: Vector, factorizer: Factorizer) -> None:
-        self._pairs = pairs
+        self._pairs, self._layout = pairs, tuple(part.tobytes() for part in pairs)
         super().__init__(G, A, regularization, factorizer, Pivoting(False, "rslab"))
         self.description = "LDL' of K, with each row paired to a variable"
 
-    def _upper_triangle(self, G: Matrix, A: Matrix, corner: Matrix | None, regularization: Vector) -> Matrix:
-        size, (rows, columns) = regularization.size, self._pairs
-        K = plus(saddle_matrix(G, A), diagonal_matrix(regularization))
-        group = np.arange(size, dtype=K.indices.dtype)
-        group[A.shape[1] + rows] = columns
-        member = compressed(np.ones(size, dtype=bool), group, np.arange(size + 1, dtype=group.dtype), K.shape)
+    def _needed(self, lower: Matrix) -> Matrix:
+        size, (rows, columns) = lower.shape[0], self._pairs
+        group = np.arange(size, dtype=lower.indices.dtype)
+        group[self.A.shape[1] + rows] = columns
+        member = compressed(np.ones(size, dtype=bool), group, np.arange(size + 1, dtype=group.dtype), lower.shape)
         members = transpose_by_rows(member)
-        of_groups = members @ with_values(K, np.ones(K.nnz, dtype=bool)) @ member @ members
+        between = members @ with_values(lower, np.ones(lower.nnz, dtype=bool)) @ member
+        of_groups = (between + transpose_by_rows(between) + members @ member) @ members
         of_groups.sort_indices()
         pattern = lower_triangle(of_groups[group])
-        lower = plus(lower_triangle(K), with_values(pattern, np.full(pattern.nnz, TINY)))  # a sum drops true zeros
-        lower.data[lower.data == TINY] = 0.0
-        self.matrix_entries = lower.nnz
-        return transposed(lower)
+        return with_values(pattern, np.full(pattern.nnz, 0.5))

@@ -13,17 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Dense, norm, seeded_random
-from eqp_cli.core.tolerances import ROUNDING, ZERO_OBJECTIVE, ZERO_X
-from eqp_cli.linalg.blocks import TINY, Values, dot, extrema, part_peaks, peak
+from eqp_cli.core.tolerances import FRAGILE, ROUNDING, ZERO_OBJECTIVE, ZERO_X
+from eqp_cli.linalg.blocks import TINY, Values, any_of, dot, extrema, part_peaks, peak
 from eqp_cli.linalg.extended import two_sums
 from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
 from eqp_cli.linalg.kkt.system import System
 
 _MAX_STEPS = 30
-# The relative errors at which to stop. With the first, most entries are rounded correctly, and so are the same on any
-# machine. With the others, so are entries that are far smaller than the largest.
-_TARGETS = {Precision.SPLIT: EPS / 100, Precision.EXTENDED: EPS**1.5, Precision.DECIMAL: EPS**1.5}
+# Regularized factors converge slowly where K is ill-conditioned, and rounded residuals then leave more error too.
+# Steps beyond that would gain nothing.
+_NOISE_OVER_RATE, _MAX_NOISE = 2e-8, 1e-10
+_NO_WARNING = 5e-10  # a bound on the sensitivity under this leaves the errors far inside every limit
 _CORRELATED = 16  # rounding in a residual, over that of one random draw: the errors of like rows can add up
 
 
@@ -63,7 +64,7 @@ def refine(
     """
     system, (larger, smaller) = inverse.system, extrema(b)
     K, n, scale = K or system.given, system.n, system.scale
-    target = inverse.target if precision is Precision.WORKING else _TARGETS[precision]
+    target, (x_scale, y_scale) = precision.target or inverse.target, system.scale_peaks
     target = max(target, Inverse.target) if inverse.is_iterative else target
     is_from_zero, tail, found, is_active = z is None, None, None, True
     if z is None:
@@ -75,9 +76,8 @@ def refine(
         change = scaled_change * scale
         d = change if tail is None else tail + change
         new = z + d
-        sizes = part_peaks(n, scaled_change, change, new / scale, new, scale, b)
-        (x_step, y_step), (x_moved, y_moved), (scaled_x, scaled_y), (x_size, y_size) = sizes[:4]
-        (x_scale, y_scale), (_, c_size) = sizes[4:]
+        sizes = part_peaks(n, scaled_change, change, new / scale, new)
+        (x_step, y_step), (x_moved, y_moved), (scaled_x, scaled_y), (x_size, y_size) = sizes
         moved, whole = larger(x_step, y_step), larger(scaled_x, scaled_y)
         observed = moved / ((whole if is_from_zero and not step else last_moved) + TINY)
         rate = smaller(larger(inverse.contraction, observed), 1.0)
@@ -85,11 +85,15 @@ def refine(
         # A part of z that is under the other's rounding error counts as zero, and is measured against that error.
         # x can be zero only if c is.
         zero = EPS * whole
-        x_size = larger(x_size, ((scaled_x <= zero) & (c_size == 0)) * smaller(zero * x_scale, 1.0))
+        if any_of(is_lost := scaled_x <= zero):
+            x_size = larger(x_size, (is_lost & (peak(b[..., n:]) == 0)) * smaller(zero * x_scale, 1.0))
         y_size = larger(y_size, (scaled_y <= zero) * smaller(zero * y_scale, 1.0))
         x_error, y_error = rate * moved * x_scale, smaller(y_moved, rate * moved * y_scale)
         if not inverse.by_gmres:  # which controls only the norm of a correction, and may leave a small part of it out
             x_error = smaller(x_moved, x_error)
+        if precision is Precision.WORKING:
+            slowness = 1.0 if inverse.by_gmres else rate
+            target = larger(inverse.target, smaller(_NOISE_OVER_RATE * slowness, _MAX_NOISE))
         is_inaccurate = (x_error > target * x_size) | (rate * moved > target * whole)
         if precision is not Precision.WORKING:  # whose rounding would never let a small y settle
             is_inaccurate |= y_error > target * y_size
@@ -101,7 +105,7 @@ def refine(
         latest = Refined(new, value - second_order, x_error, objective_error, x_size, scaled_x, whole)
         found = latest if found is None or b.ndim == 1 else _merged(is_active, latest, found)
         is_active &= is_inaccurate & ((moved <= last_moved / 2) | (x_moved < last_x_moved / 2))
-        if not (is_active if b.ndim == 1 else np.any(is_active)):
+        if not any_of(is_active):
             break
         z, tail = (new, None) if precision is Precision.WORKING else two_sums(z, d)
         last_moved, last_x_moved = moved, x_moved
@@ -110,13 +114,35 @@ def refine(
 
 
 def _merged(is_new: Values, new: Refined, old: Refined) -> Refined:
-    return Refined._make(np.where(is_new, *pair) for pair in zip(new, old, strict=True))
+    return Refined._make(np.where(is_new, *pair) for pair in zip(new, old, strict=True)) if any_of(~is_new) else new
 
 
 def estimate_errors(inverse: Inverse, found: Refined, b: Dense, f: Values, precision: Precision) -> Estimates:
-    """Add the effect of rounding in the residuals to the errors that `refine` left."""
-    system, z, scaled_x, whole = inverse.system, found.z, found.scaled_x, found.scaled_z
-    (larger, smaller), n, scale = extrema(z), system.n, system.scale
+    """Add the effect of rounding in the residuals to the errors that `refine` left.
+
+    That effect is measured by a solve, unless the inverse's measure for all vectors shows it to be of no consequence.
+    """
+    if inverse.amplification is None:
+        return _measured(inverse, found, b, f, precision)
+    (gain, row_sum), whole, system = inverse.amplification, found.scaled_z, inverse.system
+    x_change, spread = 2 * EPS * gain * whole, 2 * row_sum * whole * whole * system.size**0.5 + abs(f)
+    x_noise, objective_noise = precision.unit / EPS * x_change, precision.unit * spread
+    bounds = _estimates(found, x_change / (found.x_size + TINY), spread, x_noise, objective_noise)
+    x_limit = _NO_WARNING if any_of(bounds.x_sensitivity > FRAGILE) and not system.given.looks_rounded else FRAGILE
+    is_loose = (
+        (bounds.x_sensitivity > x_limit)
+        | (bounds.objective > _NO_WARNING)
+        | (bounds.objective_sensitivity > _NO_WARNING)
+    )
+    if not any_of(is_loose):
+        return bounds
+    measured = _measured(inverse, found, b, f, precision)
+    return measured if b.ndim == 1 else Estimates._make(np.where(is_loose, measured, bounds))
+
+
+def _measured(inverse: Inverse, found: Refined, b: Dense, f: Values, precision: Precision) -> Estimates:
+    system, z, (larger, smaller) = inverse.system, found.z, extrema(found.z)
+    n, scale = system.n, system.scale
 
     def effect_on_x(r: Dense) -> Values:
         return peak((inverse.response(r * scale) * scale)[..., :n])
@@ -129,12 +155,26 @@ def estimate_errors(inverse: Inverse, found: Refined, b: Dense, f: Values, preci
     if (measured := system.given.residual_error(z, rounding, precision)) is not None:
         x_noise, objective_noise = effect_on_x(measured), objective_noise + norm(z * measured)
 
-    x_size, value = found.x_size + TINY, abs(found.objective)
+    sensitivity = x_change / (found.x_size + TINY)
+    if any_of(sensitivity > FRAGILE):
+        # Near a solution, as in an SQP code's last steps, x is a small difference of terms of g's size. That does not
+        # make the problem ill-conditioned, so a step under one is measured against the step that g alone would cause.
+        unconstrained = smaller(peak(b[..., :n] * system.x_scale**2), 1.0)
+        is_nonzero = found.scaled_x > ZERO_X * found.scaled_z  # every change would dwarf an x that is zero
+        sensitivity = is_nonzero * x_change / (larger(found.x_size, unconstrained) + TINY)
+    return _estimates(found, sensitivity, spread, x_noise, objective_noise)
+
+
+def _estimates(
+    found: Refined, sensitivity: Values, spread: Values, x_noise: Values, objective_noise: Values
+) -> Estimates:
+    """`spread` is the scale of the objective's rounding error. The noises are what rounded residuals leave."""
+    (larger, smaller), value, whole = extrema(found.z), abs(found.objective), found.scaled_z
     size = larger(value, smaller(ZERO_OBJECTIVE * larger(spread, EPS * whole * whole), 1.0)) + TINY
     return Estimates(
-        EPS + (found.x_error + _CORRELATED * x_noise) / x_size,
+        EPS + (found.x_error + _CORRELATED * x_noise) / (found.x_size + TINY),
         EPS + (found.objective_error + _CORRELATED * objective_noise) / size,
-        x_change / x_size * (scaled_x > ZERO_X * whole),  # every change would dwarf an x that is zero
+        sensitivity,
         EPS * spread / larger(value, 1.0),
     )
 

@@ -8,7 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Dense, Matrix, Vector, density, masked, reduce_rows, row_lengths, scaled, submatrix, transposed
+from eqp_cli.core.arrays import (
+    Dense,
+    Matrix,
+    Vector,
+    density,
+    masked,
+    reduce_rows,
+    row_lengths,
+    scaled,
+    submatrix,
+    transposed,
+)
 from eqp_cli.core.native import product, transpose_by_rows
 from eqp_cli.linalg.blocks import blank
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper

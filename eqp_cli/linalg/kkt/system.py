@@ -6,19 +6,35 @@ Only the factors and the analysis of null spaces see this matrix. Residuals are 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, largest, masked, norm, scaled
+from eqp_cli.core.arrays import (
+    Dense,
+    Indices,
+    Matrix,
+    Vector,
+    entry_rows,
+    largest,
+    masked,
+    norm,
+    ones,
+    scaled,
+    with_values,
+)
 from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.native import diagonal_of
 from eqp_cli.core.operator import Operator
 from eqp_cli.core.records import cached
 from eqp_cli.core.tolerances import LIFTED_NOISE, NOISE
-from eqp_cli.linalg.blocks import matvec
+from eqp_cli.linalg.blocks import Values, matvec, part_peaks
 from eqp_cli.linalg.kkt.matrix import KKT, DenseKKT, OperatorKKT
 from eqp_cli.linalg.scaling import ScaleBy, dense_scaling, natural_scaling, nearest_powers_of_two, row_shares
 
+# Scales still suit entries that have changed by this share, since they are rounded to powers of two anyway. Entries
+# under the second size had little say in them.
+_MAX_DRIFT, _SLIGHT_ENTRY = 0.6, 0.01
 _NOISE_GAP = 100  # between the least entry of H's diagonal that is real and the largest that is noise
 
 
@@ -29,18 +45,33 @@ class System(KKT):
     scale: powers of two. The user's z is the scaled one times these, and so is a scaled residual the user's.
     metric: weights for x'x that undo the rounding of the scales, and so are the same in any units.
     noise: the scaled entries that were left out, if there are any. They would only add fill and false rank.
+    noise_marks: their places among the user's entries of H and of A.
     """
+
+    noise_marks: tuple[Vector, Vector] | None = None
 
     def __init__(
         self, H: Matrix, A: Matrix, given: KKT, scale: Vector, metric: Vector, noise: KKT | None = None
     ) -> None:
         KKT.__init__(self, H, A)
         self.given, self.scale, self.metric, self.noise = given, scale, metric, noise
-        self.x_scale, self.y_scale = scale[: self.n], scale[self.n :]
+
+    @cached
+    def x_scale(self) -> Vector:
+        return self.scale[..., : self.n]
+
+    @cached
+    def y_scale(self) -> Vector:
+        return self.scale[..., self.n :]
 
     @cached
     def diagonal(self) -> Vector:
         return diagonal_of(self.H)
+
+    @cached
+    def scale_peaks(self) -> tuple[Values, Values]:
+        """The largest scale of a variable, and of a row."""
+        return part_peaks(self.n, self.scale)[0]
 
     @cached
     def row_length(self) -> float:
@@ -74,16 +105,21 @@ class DenseSystem(System):
 
     is_small, row_length, noise = True, 1.0, None
 
-    def __init__(self, H: Dense, A: Dense) -> None:
-        self.given = given = DenseKKT(H, A)
-        self.n, self.m, self.size = given.n, given.m, given.size
-        self.scale = scale = nearest_powers_of_two(dense_scaling(H, A))
-        self.x_scale, self.y_scale = scale[..., : self.n], scale[..., self.n :]
-        self.K = given.K * scale[..., None]
-        self.K *= scale[..., None, :]
+    def __init__(self, given: DenseKKT, is_scaled: bool = True) -> None:
+        self.given, self.n, self.m, self.size = given, given.n, given.m, given.size
+        if is_scaled:
+            n = given.n
+            self.scale = scale = nearest_powers_of_two(dense_scaling(given.K[..., :n, :n], given.K[..., n:, :n]))
+            self.K = given.K * scale[..., None]
+            self.K *= scale[..., None, :]
+        else:
+            self.K, self.scale, self.scale_peaks = given.K, ones(given.size), (1.0, 1.0)
 
     def times(self, z: Dense) -> Dense:
         return matvec(self.K, z)
+
+    def magnitudes_times(self, sizes: Dense) -> Dense:
+        return matvec(np.abs(self.K), sizes)
 
 
 class OperatorSystem(OperatorKKT, System):
@@ -92,12 +128,33 @@ class OperatorSystem(OperatorKKT, System):
     def __init__(self, H: Operator, plain: System) -> None:
         OperatorKKT.__init__(self, H.scaled(plain.x_scale), plain.A)
         self.given, self.scale, self.metric = OperatorKKT(H, plain.given.A), plain.scale, plain.metric
-        self.x_scale, self.y_scale, self.noise = plain.x_scale, plain.y_scale, plain.noise
+        self.noise = plain.noise
 
 
 def unscaled_system(H: Matrix, A: Matrix, metric: Vector) -> System:
     """For a part of a K that is scaled already."""
     return System(H, A, KKT(H, A), np.ones(sum(A.shape)), metric)
+
+
+def rescaled_system(given: KKT, first: System) -> System | None:
+    """New values on the pattern of `first`, in its scales and with its noise; None if they have drifted too far."""
+    x, y = first.x_scale, first.y_scale
+    values, noise = [scaled(given.H, x, x).data, scaled(given.A, y, x).data], None
+    if first.noise and first.noise_marks:
+        noise = _near(first.noise, [part[marks] for part, marks in zip(values, first.noise_marks, strict=True)], NOISE)
+        if noise is None:
+            return None
+        values = [part[~marks] for part, marks in zip(values, first.noise_marks, strict=True)]
+    K = _near(first, values, _SLIGHT_ENTRY)
+    return K and System(K.H, K.A, given, first.scale, first.metric, noise)
+
+
+def _near(K: KKT, values: Sequence[Vector], slack: float) -> KKT | None:
+    """K with these values of H and A, if each is near the one that it replaces."""
+    for new, old in zip(values, (K.H.data, K.A.data), strict=True):
+        if np.count_nonzero(np.abs(new - old) > _MAX_DRIFT * np.abs(old) + slack):
+            return None
+    return KKT(with_values(K.H, values[0]), with_values(K.A, values[1]))
 
 
 def scaled_system(given: KKT, method: ScaleBy = ScaleBy.FIT) -> System:
@@ -107,6 +164,7 @@ def scaled_system(given: KKT, method: ScaleBy = ScaleBy.FIT) -> System:
     scale = nearest_powers_of_two(unrounded := np.concatenate(natural))
     x, y = scale[: given.n], scale[given.n :]
     scaled_H, scaled_A, noise = scaled(H, x, x), scaled(A, y, x), None
+    marks = None
     if not largest(np.log(unrounded)) + largest(scaled_H.data) < math.inf:
         raise OverflowError("a scale is out of range")
     if method is not ScaleBy.FACE_VALUE and (_may_hold_noise(scaled_H, H) or _may_hold_noise(scaled_A, A)):
@@ -117,9 +175,11 @@ def scaled_system(given: KKT, method: ScaleBy = ScaleBy.FIT) -> System:
             in_H &= ~is_diagonal
         in_A = _noise_among(scaled_A, A, row_shares(A), True)
         if in_H.any() or in_A.any():
-            noise = KKT(masked(scaled_H, in_H), masked(scaled_A, in_A))
+            noise, marks = KKT(masked(scaled_H, in_H), masked(scaled_A, in_A)), (in_H, in_A)
             scaled_H, scaled_A = masked(scaled_H, ~in_H), masked(scaled_A, ~in_A)
-    return System(scaled_H, scaled_A, given, scale, (x / natural.x) ** 2, noise)
+    system = System(scaled_H, scaled_A, given, scale, (x / natural.x) ** 2, noise)
+    system.noise_marks = marks
+    return system
 
 
 def _may_hold_noise(scaled_M: Matrix, M: Matrix) -> bool:

@@ -76,7 +76,6 @@ class Step:
     truncated: bool = False
     negative_curvature: bool = False
     hard_case: bool = False
-    is_newton: bool = False  # G is H, and the step was taken with no iteration
     direction: Vector | None = None  # along which there is no curvature, if that ended the iteration
     curvature: float | None = None
     rayleigh: float | None = None
