@@ -182,7 +182,7 @@ def _run(problem: Problem, x: _Reals, y: _Reals) -> tuple[_Reals, _Reals]:
 
     if control.get("EQP.generate_sif_file"):
         files[unquoted(value_of(control, "EQP.sif_file_name"))] = write_sif(problem, with_names=False).splitlines()
-    state.engine = state.engine or Engine(Settings(control))
+    state.engine = state.engine or Engine(Settings(control), is_kept=True)
     state.engine.context.observe, state.problem = observe, problem
     result = state.engine.solve(problem)
     for path, lines in files.items():

@@ -17,6 +17,7 @@ Matrix: TypeAlias = sp.csr_array
 
 EPS = float(np.finfo(np.float64).eps)
 _SHORT_VECTOR = 10_000  # up to this length, the call costs more than the pass, so temporaries and caches pay
+_MAX_REMEMBERED = 200_000  # length of a random vector that is kept for the next solve of a loop
 _ONES = np.ones(_SHORT_VECTOR)
 _ONES.flags.writeable = False
 
@@ -56,17 +57,17 @@ def with_values(M: Matrix, values: Vector) -> Matrix:
 
 def compressed(values: Vector, indices: Indices, starts: Indices, shape: tuple[int, int], kind: Any = Matrix) -> Matrix:
     """A matrix by rows, or by columns if `kind` says so, from arrays that need no check."""
-    if starts.size > _SHORT_VECTOR:
-        return kind((values, indices, starts), shape=shape)
-    M = with_values(_empty(kind, shape), values)
-    M.indices, M.indptr = indices, starts
+    M = object.__new__(kind)
+    M.__dict__ = {**_empty(kind, shape).__dict__, "data": values, "indices": indices, "indptr": starts}
     return M
 
 
 @lru_cache(maxsize=64)
 def _empty(kind: Any, shape: tuple[int, int]) -> Matrix:
     """SciPy's constructor costs more than a small product. This one is only copied, so it remembers no order."""
-    return kind(shape)
+    M = kind(shape)
+    M.indptr = M.indptr[:0].copy()
+    return M
 
 
 def transposed(M: Matrix) -> Matrix:
@@ -217,19 +218,23 @@ def ones(size: int) -> Vector:
 
 def seeded_random(size: int, seed: int) -> Vector:
     """Reproducible values of mean 0 and variance 1, for probes and starting vectors. They are not to be changed."""
-    return _first_values(seed)[:size] if size <= _SHORT_VECTOR else _drawn(size, seed)
+    if size <= _SHORT_VECTOR:
+        return _first_values(seed)[:size]
+    return (_recently_drawn if size <= _MAX_REMEMBERED else _drawn)(size, seed)
 
 
 @lru_cache(maxsize=32)
 def _first_values(seed: int) -> Vector:
     """To start a generator costs as much as a small solve."""
-    values = _drawn(_SHORT_VECTOR, seed)
-    values.flags.writeable = False
-    return values
+    return _drawn(_SHORT_VECTOR, seed)
 
 
 def _drawn(size: int, seed: int) -> Vector:
     values = np.random.Generator(np.random.SFC64(seed)).random(size)
     values -= 0.5
     values *= math.sqrt(12.0)
+    values.flags.writeable = False
     return values
+
+
+_recently_drawn = lru_cache(maxsize=3)(_drawn)

@@ -105,8 +105,10 @@ def assemble(
     """H may also be a float, for that multiple of the identity. `labels` are Problem's names, sense and storage."""
     _check_one_objective(H, w, x0)
     check_one_right_side(b, c)
-    given = {"g": g, "w": w, "x0": x0, "D": D, "c": c, "b": b}
-    vectors = {name: as_vector(name, value) for name, value in given.items() if value is not None}
+    vectors = {}
+    for name, value in (("g", g), ("w", w), ("x0", x0), ("D", D), ("c", c), ("b", b)):
+        if value is not None:
+            vectors[name] = as_vector(name, value)
     hessian = None if H is None or isinstance(H, float) else _hessian(H, triangle)
     A = None if A is None else as_matrix("A", A)
     if A is not None and A.shape[1] == 0 and A.shape[0] <= 1:

@@ -36,7 +36,7 @@ class Quadratic:
 
     def __init__(self, problem: Problem, matrices: Matrices, g: Vector, f: float) -> None:
         self.problem, self.matrices, self.g, self.c, self.f = problem, matrices, g, problem.c, f
-        self.b = -np.concatenate([g, problem.c])
+        self.b = -np.concatenate((g, problem.c))
         self.H, self.A = matrices.H, matrices.A
 
     def objective(self, x: Vector) -> float:
@@ -56,9 +56,9 @@ class Quadratic:
         return np.maximum(terms, self.matrices.abs_A.T @ np.abs(y), out=terms)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Problem:
-    """Checked data. H holds both triangles; in the least-distance form it is diag(w^2). It may be an Operator."""
+    """Checked data, never changed. H holds both triangles, or is an Operator, or in the least-distance form diag(w^2)."""
 
     H: Matrix
     A: Matrix
@@ -116,7 +116,7 @@ class Problem:
         return Matrices(-self.H if self.maximize else self.H, self.A)
 
     def quadratic(self, matrices: Matrices | None = None) -> Quadratic:
-        g, f = self.expanded_terms()
+        g, f = (self.g, self.f) if self.w is None else self.expanded_terms()
         return Quadratic(self, matrices or self.matrices(), -g if self.maximize else g, self.sense * f)
 
     def variable_name(self, j: int) -> str:

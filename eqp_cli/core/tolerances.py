@@ -98,7 +98,6 @@ class Thresholds(NamedTuple):
         return self == Thresholds()
 
     @classmethod
-    @cache
     def of(cls, zero_pivot: float | None, data_digits: int | None) -> Thresholds:
         rounding = ROUNDING if data_digits is None else max(ROUNDING, 5 * 10.0**-data_digits)
         rank = NULL if zero_pivot is None else min(max(zero_pivot, NOISE), 0.5)
@@ -155,3 +154,9 @@ class Limits(NamedTuple):
 _CHECK_SLACK = 4
 DOUBLE = Limits(residual=2.5e-10, floor=1e-12, error=1e-6)
 SINGLE = Limits(residual=2.5e-6, floor=2.5e-6, error=1e-3, representation=2.0**-23)
+
+
+@cache
+def tolerances_for(zero_pivot: float | None, data_digits: int | None, single: bool) -> tuple[Thresholds, Limits]:
+    thresholds = Thresholds.of(zero_pivot, data_digits)
+    return thresholds, (SINGLE if single else DOUBLE).widened(thresholds)

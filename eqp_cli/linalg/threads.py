@@ -123,7 +123,7 @@ class _BlasLimit:
         self.release(None)
 
 
-_limit = _BlasLimit()
+_limit, _NO_LIMIT = _BlasLimit(), nullcontext()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_limit.lock.acquire, after_in_parent=_limit.lock.release, after_in_child=_limit.after_fork_in_child
@@ -136,7 +136,7 @@ def single_threaded_blas(order: int = MIN_THREADED_ORDER) -> AbstractContextMana
     It may be nested, and entered by many threads at once. `order` is that of the largest matrix, if known: for a tiny
     one nothing need be done, or imported.
     """
-    return _holding_limit() if order >= MIN_THREADED_ORDER else nullcontext()
+    return _holding_limit() if order >= MIN_THREADED_ORDER else _NO_LIMIT
 
 
 @contextmanager

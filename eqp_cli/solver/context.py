@@ -7,10 +7,12 @@ from enum import IntEnum
 
 from eqp_cli.control.settings import Settings
 from eqp_cli.core.events import Observer, Phase
-from eqp_cli.core.tolerances import DOUBLE, SINGLE, Thresholds
+from eqp_cli.core.tolerances import tolerances_for
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.memory import Budget
 from eqp_cli.solver.failure import OutOfTime
+
+_BRIEF = 1e-3  # seconds, under which a step is taken to have had the processor throughout: asking costs a system call
 
 
 class Account(IntEnum):
@@ -33,10 +35,12 @@ class Clock:
         self.started, self.shared_by = self._wall, shared_by
 
     def switch(self, account: Account) -> None:
-        cpu, wall = time.process_time(), time.perf_counter()
-        self.cpu[self._account] += cpu - self.cpu_now
-        self.wall[self._account] += wall - self._wall
-        self.cpu_now, self._wall, self._account = cpu, wall, account
+        wall = time.perf_counter()
+        passed = wall - self._wall
+        used = passed if passed < _BRIEF else max(time.process_time() - self.cpu_now, 0.0)
+        self.cpu[self._account] += used
+        self.wall[self._account] += passed
+        self.cpu_now, self._wall, self._account = self.cpu_now + used, wall, account
 
     def stop(self) -> None:
         """Bring the accounts up to date."""
@@ -50,8 +54,7 @@ class Context:
 
     def __init__(self, settings: Settings, observe: Observer, is_watched: bool = True) -> None:
         self.settings, self.observe, self.is_watched = settings, observe, is_watched
-        self.thresholds = Thresholds.of(settings.zero_pivot, settings.data_digits)
-        self.limits = (SINGLE if settings.single else DOUBLE).widened(self.thresholds)
+        self.thresholds, self.limits = tolerances_for(settings.zero_pivot, settings.data_digits, settings.single)
         self.budget = Budget(settings.memory_limit)
         self._deadline = Deadline()
         self.tick, self.expired = self._deadline.tick, self._deadline.expired
@@ -65,7 +68,8 @@ class Context:
 
     def phase(self, name: str, account: Account | None = None) -> None:
         """Begin a step that may take long."""
-        self._deadline.tick()
+        if self._deadline.moment is not None:
+            self._deadline.tick()
         if account is not None:
             self.clock.switch(account)
         if self.is_watched:

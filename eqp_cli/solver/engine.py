@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,15 @@ from eqp_cli.solver.structure import ALWAYS_DENSE
 
 # A block has about so many entries, which stay in the cache, but enough vectors to repay a pass over the factors.
 _BLOCK_ENTRIES, _MIN_BLOCK = 1 << 16, 12
+_NO_LOCK = nullcontext()
 _BLOCK_BYTES = 100  # for each of its entries, in all the arrays of a refinement
 
 
 class Engine:
     """Safe in any thread, after a fork and after an interruption. A pickled one forgets its factors.
 
-    Unless it `is_watched`, the observer may get only notes. If it `is_kept`, it prepares for many solves.
+    Unless it `is_watched`, the observer may get only notes. If it `is_kept`, it prepares for many solves, and
+    lets threads take turns.
 
     answer: that of the last solve, verified or not.
     """
@@ -65,7 +68,7 @@ class Engine:
         is_watched: bool = True,
         is_kept: bool = False,
     ) -> None:
-        self._settings, self._lock = settings, threads.ForkSafeLock()
+        self._settings, self._lock = settings, threads.ForkSafeLock() if is_kept else _NO_LOCK
         self.context = context = Context(settings, observe, is_watched)
         context.is_kept = context.factorizer.keeps_layouts = is_kept
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import Indices, Vector, is_diagonal
+from eqp_cli.core.arrays import Indices, Vector
 from eqp_cli.core.records import cached
 from eqp_cli.linalg.kkt.factors import KKTFactors
 from eqp_cli.linalg.kkt.inverse import Inverse, Projector
@@ -90,7 +90,7 @@ class Preconditioner:
         if K.dtype is np.float32:
             details.append("float32")
         route = f"{NAMES[self.number]}{' perturbed' * self.perturbed}, {K.description}"
-        has_diagonal_G = not isinstance(system, DenseSystem) and is_diagonal(system.H)
+        has_diagonal_G = not isinstance(system, DenseSystem) and np.count_nonzero(system.diagonal) == system.H.data.size
         return FactorFacts(
             f"{route} ({', '.join(details)})" if details else route,
             self.number,

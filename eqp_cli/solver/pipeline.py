@@ -59,7 +59,9 @@ class Pipeline:
 
     def run(self, use: Use) -> None:
         """Offer each model to `use` until one serves. If none does, raise the Failure that tells the user most."""
-        context, failures, rejections = self._context, list[Failure](), list[Failure]()
+        context = self._context
+        failures: list[Failure] = []
+        rejections: list[Failure] = []
         visited: set[Hashable] = set()
         for attempt in self._plan:
             if not attempt.follows(failures[-1].cause if failures else None):

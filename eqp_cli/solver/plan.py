@@ -9,7 +9,7 @@ from __future__ import annotations
 from eqp_cli.linalg.scaling import ScaleBy
 from eqp_cli.solver import cg_inverse, high_precision, networks
 from eqp_cli.solver.attempt import Attempt, Care, Regularization
-from eqp_cli.solver.dense import DENSE, TINY_DENSE
+from eqp_cli.solver.dense import DENSE, UNSCALED_DENSE
 from eqp_cli.solver.failure import Cause
 from eqp_cli.solver.strategies import CONVEX_BAND, PIVOTED, SHORTCUTS, SMALL_SPARSE, UNSCALED, WEIGHTED
 
@@ -65,7 +65,7 @@ SPARSE_PLAN = (
     Attempt((networks.LOW_MEMORY, cg_inverse.LOW_MEMORY), after=frozenset({Cause.MEMORY})),
 )
 PLAN = (
-    Attempt((TINY_DENSE,), UNREGULARIZED, scale_by=ScaleBy.NOTHING),
+    Attempt((UNSCALED_DENSE,), UNREGULARIZED, scale_by=ScaleBy.NOTHING),
     Attempt((DENSE,), UNREGULARIZED, scale_by=ScaleBy.LARGEST_ENTRY),
     *SPARSE_PLAN,
 )

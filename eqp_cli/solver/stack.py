@@ -13,6 +13,7 @@ from eqp_cli.core.result import Result
 from eqp_cli.core.results import Gathering, Results
 from eqp_cli.core.stacks import Stack
 from eqp_cli.linalg import threads
+from eqp_cli.linalg.kkt.dense import DenseInverse
 from eqp_cli.linalg.kkt.matrix import DenseKKT
 from eqp_cli.linalg.kkt.system import DenseSystem
 from eqp_cli.solver import dense
@@ -39,6 +40,6 @@ def solve_stack(stack: Stack, solve_one: Callable[[int], Result]) -> Results:
 def _solve_slice(stack: Stack, context: Context) -> Block:
     H, is_symmetric = stack.whole_hessians()
     system = DenseSystem(DenseKKT(H, stack.A))
-    model, shows_minimizer = dense.model_by_inverse(system, context)
-    b = np.where(shows_minimizer & is_symmetric[:, None], -np.concatenate([stack.g, stack.c], axis=-1), np.nan)
+    model = dense.model_of(system, factors := DenseInverse(system), context)
+    b = np.where(factors.shows_minimizer & is_symmetric[:, None], -np.concatenate([stack.g, stack.c], axis=-1), np.nan)
     return Block(Problem.of_size(system.n, system.m), model, b, stack.f[:, None], context)

@@ -50,7 +50,15 @@ _THIN_WIDTH = 40  # the half width of a band, up to which the fill is surely low
 # Pairing is tried where this share of the variables lack a sound diagonal, and rows are as long as a mesh's. It is used
 # if it leaves no more than this share unpaired.
 _MANY_WEAK, _MESH_ROW, _FEW_UNPAIRED = 0.1, 4.5, 0.002
-_INHERITED = ("is_small_and_sparse", "band", "long_columns", "pairs", "has_well_conditioned_hessian", "flops")
+_INHERITED = (
+    "is_small_and_sparse",
+    "band",
+    "long_columns",
+    "pairs",
+    "has_sound_diagonal",
+    "has_well_conditioned_hessian",
+    "flops",
+)
 
 
 class Dependency(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, entry_rows, inverse_order, row_lengths
 from eqp_cli.linalg.backends.protocol import SMALL_PIVOT, FactorizationError, Factors, ZeroPivot
+from eqp_cli.linalg.blocks import TINY
 
 _SPARSE_BYTES = 50  # for each entry of U, which is held while it is spread out
 
@@ -69,6 +70,10 @@ class DenseIndefinite(Square):
         # Each 2 by 2 block, marked by two negative indices, has one eigenvalue of either sign.
         blocks = zip(self._pivots.tolist(), self._L.diagonal().tolist(), strict=True)
         self.negative = int(sum([0.5 if index < 0 else pivot < 0 for index, pivot in blocks]))
+
+    def condition(self, norm: float) -> float:
+        """LAPACK's estimate of M's condition number, given its 1-norm. It is seldom low by more than a few times."""
+        return 1 / (routine("sycon", self._L.dtype)(self._L, self._pivots, norm, lower=True)[0] + TINY)
 
     def solve(self, b: Dense) -> Dense:
         return self._sytrs(self._L, self._pivots, b.T, lower=True)[0].T

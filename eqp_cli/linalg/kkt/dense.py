@@ -6,58 +6,57 @@ from bisect import bisect
 
 import numpy as np
 
-from eqp_cli.core.arrays import Dense, ones
+from eqp_cli.core.arrays import Dense, largest, ones
 from eqp_cli.core.native import eigenvalues, inverses
 from eqp_cli.linalg.backends.lapack import DenseIndefinite, Square
 from eqp_cli.linalg.blocks import TINY, Values, for_each, matvec, peak
 from eqp_cli.linalg.kkt.factors import AUGMENTED, KKTFactors
 from eqp_cli.linalg.kkt.system import DenseSystem
 
-# Beyond these condition numbers the inertia is in doubt: from K's eigenvalues, and from a stack's inverses, whose error
+# Beyond these condition numbers the inertia is in doubt: from one K's factors, and from a stack's inverses, whose error
 # grows with the square.
 _MAX_CONDITION, _MAX_STACK_CONDITION = 1e10, 5e6
 
 
 class DenseFactors(KKTFactors):
-    """Pivoted LDL' factors of one K."""
+    """Pivoted LDL' factors of one K.
+
+    They are backward stable, so K's `condition` number bounds the error of a solve and vouches for the inertia, and no
+    probe is needed. `shows_minimizer` says that K is well conditioned, with H definite on A's null space.
+    """
 
     kind, description, is_stable, is_regularized = AUGMENTED, "pivoted LDL' of K", True, False
+    negative_directions = 0
+    norm: Values
+    condition: Values
+    shows_minimizer: Values
 
     def __init__(self, system: DenseSystem) -> None:
-        self.native = self._factors = DenseIndefinite(system.K.copy())
-        self.matrix_entries, self._rows = self._factors.entries, system.m
-
-    @property
-    def negative_directions(self) -> int:
-        return self._factors.negative - self._rows
+        self.native = self._factors = factors = DenseIndefinite(system.K.copy())
+        self.matrix_entries, self.norm = factors.entries, largest(system.magnitudes_times(ones(system.size)))
+        self.condition = factors.condition(self.norm)
+        self.shows_minimizer = self.condition < _MAX_CONDITION and factors.negative == system.m
 
     def apply(self, r: Dense) -> Dense:
         return for_each(self._factors.solve, r)  # so that a vector's bits do not depend on its block
 
 
 class DenseInverse(DenseFactors):
-    """K's inverse by NumPy alone, which takes a whole stack in one call.
+    """The same from K's inverse, by NumPy alone, which takes a whole stack in one call."""
 
-    Its inertia is counted apart, so the probe could not vouch for it. K's condition number does, and bounds the error
-    of a solve. `shows_minimizer` says that K is well conditioned, with H definite on A's null space.
-    """
-
-    description, negative_directions = "the inverse of K", 0
+    description = "the inverse of K"
 
     def __init__(self, system: DenseSystem) -> None:
         K, n = system.K, system.n
         self._inverse, self.native = inverses(K), Square(system.size, system.m)  # type: ignore[assignment]
-        self.matrix_entries = system.size * (system.size + 1) // 2
-        self.norm: Values
-        self.condition: Values
-        self.shows_minimizer: Values
+        self.matrix_entries = self.native.entries
         if K.ndim == 2:
             values = eigenvalues(K).tolist()
-            self.norm = max(-values[0], values[-1])
-            self.condition = self.norm / (min(map(abs, values)) + TINY)
-            self.shows_minimizer = self.condition < _MAX_CONDITION and bisect(values, 0.0) == system.m
+            self.norm, negative = max(-values[0], values[-1]), bisect(values, 0.0)
+            self.condition = self.norm / (min(abs(values[negative - 1]), abs(values[negative % system.size])) + TINY)
+            self.shows_minimizer = self.condition < _MAX_CONDITION and negative == system.m
         else:
-            self.norm = peak(matvec(np.abs(K), ones(system.size)))
+            self.norm = peak(system.magnitudes_times(ones(system.size)))
             self.condition = self.norm * peak(matvec(np.abs(self._inverse), ones(system.size)))
             self.shows_minimizer = is_clear = self.condition < _MAX_STACK_CONDITION
             chosen = is_clear[:, 0].copy()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqp_cli.core.arrays import Dense, Indices, Matrix, Vector, transposed
+from eqp_cli.core.native import eigenvalues
 from eqp_cli.core.records import cached
 from eqp_cli.linalg.backends.protocol import Factors
 from eqp_cli.linalg.blocks import blank, for_each, joined
@@ -142,7 +143,7 @@ class DeflatedRows(Wrapper):
     def __init__(self, inner: KKTFactors, W: Dense, rows: list[int]) -> None:
         super().__init__(inner, inner.A)
         self.W, self.rows, self._places = W, rows, inner.A.shape[1] + np.array(rows)
-        self.dropped = np.union1d(inner.dropped, rows)
+        self.dropped = np.array(sorted([*inner.dropped.tolist(), *rows]))
 
     @cached
     def negative_directions(self) -> int | None:
@@ -154,7 +155,7 @@ class DeflatedRows(Wrapper):
         units = np.zeros((len(self.rows), n + m))
         units[np.arange(len(units)), self._places] = 1.0
         corner = self.inner.apply(units)[:, self._places]
-        return counted + int((np.linalg.eigvalsh(corner) > 0).sum()) if np.isfinite(corner).all() else None
+        return counted + int((eigenvalues(corner) > 0).sum()) if np.isfinite(corner).all() else None
 
     def apply(self, r: Dense) -> Dense:
         n, places, consistent = self.A.shape[1], self._places, r.copy(order="K")

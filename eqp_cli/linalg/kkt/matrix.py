@@ -35,7 +35,8 @@ from eqp_cli.linalg.blocks import Values, dot, for_each, matvec
 from eqp_cli.linalg.extended import extended_dot, extended_residual, leading_bits, split_residual
 
 SMALL_ENTRIES = 400  # of K, up to which extended precision costs too little to be worth avoiding
-_ALWAYS_SPLIT = 80  # the same, as the order of a dense K
+_ALWAYS_SPLIT = 50  # the same, as the order of a dense K
+_WIDE_BLOCK = 4  # vectors, from which one pass over K repays putting it together
 _OPERATOR_BITS = 10  # of x's leading part, so that its products with entries of up to 40 bits are exact
 
 
@@ -104,7 +105,7 @@ class KKT:
 
     def times(self, z: Dense) -> Dense:
         if z.ndim > 1:
-            return product(self.whole, z)
+            return product(self.whole, z) if len(z) >= _WIDE_BLOCK else for_each(self.times, z)
         z = z.reshape(self.size)  # the kernels check no size
         (add_H, add_At, add_A), out = self._accumulators, np.zeros(self.size)
         x, top = z[: self.n], out[: self.n]
@@ -178,7 +179,7 @@ class DenseKKT(KKT):
         *stack, self.m, self.n = A.shape
         n, self.size = self.n, self.n + self.m
         self.K = K = np.zeros((*stack, self.size, self.size))
-        K[..., :n, :n], K[..., n:, :n], K[..., :n, n:] = H, A, A.swapaxes(-1, -2)
+        K[..., :n, :n], K[..., n:, :n], K[..., :n, n:] = H, A, A.mT
         self._H, self._magnitudes = H, np.abs(K)
 
     @cached
@@ -203,9 +204,12 @@ class DenseKKT(KKT):
         if precision is Precision.WORKING:
             return super().residual_and_value(z, b, f, precision)
         # The value is one more row of the residual, which saves the calls for a second extended sum.
-        K = self.K if z.ndim == 1 else np.broadcast_to(self.K, (*z.shape, self.size))
-        bordered = np.concatenate([K, b[..., None, :]], axis=-2)
-        r = split_residual(bordered, z, np.concatenate([b, [2 * f] if z.ndim == 1 else 2 * f], axis=-1))
+        bordered, constants = (
+            np.empty((*z.shape[:-1], self.size + 1, self.size)),
+            np.empty((*z.shape[:-1], self.size + 1)),
+        )
+        bordered[..., :-1, :], bordered[..., -1, :], constants[..., :-1], constants[..., -1:] = self.K, b, b, 2 * f
+        r = split_residual(bordered, z, constants)
         return r[..., :-1], 0.5 * (r.item(-1) if z.ndim == 1 else r[..., -1:])
 
 

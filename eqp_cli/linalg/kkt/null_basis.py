@@ -17,7 +17,7 @@ from eqp_cli.linalg.kkt.system import System
 MAX_DIMENSION = 10  # beyond it, a basis costs more solves than it saves
 _MAX_STEPS = 12
 _LEFT = 1e-11  # of a random vector's other parts, at which its null part is accurate enough to choose among minimizers
-_NULL_PART, _NO_PART = 1e-3, 1e-7  # singular values of the null parts must be over the first or under the second
+_NULL_PART, _NO_PART = 1e-4, 1e-13  # each eigenvalue of the null parts' cosines must be over one or under the other
 _FIRST_SEED = 20
 
 
@@ -79,7 +79,7 @@ def with_null_basis(system: System, factors: KKTFactors, test: Probe, tick: Call
     Random vectors are projected on that space until one adds nothing to the others' span.
     """
     assert test.null is not None
-    n, root = system.n, np.sqrt(system.metric)
+    n = system.n
     if test.contraction > SLOW:
         return factors
     found = test.null[None]
@@ -92,9 +92,12 @@ def with_null_basis(system: System, factors: KKTFactors, test: Probe, tick: Call
         if (parts := null_parts(system, factors, Z, tick)) is None:
             break
         found = np.concatenate([found, parts])
-        found /= np.linalg.norm(found[:, :n] * root, axis=1, keepdims=True)
-        weights, sizes, _ = np.linalg.svd(np.linalg.qr((found[:, :n] * root).T, mode="r").T)
-        rank = int((sizes > _NULL_PART).sum())
-        if 0 < rank < len(found) and (sizes[rank:] <= _NO_PART).all():
-            return DeflatedDirections(factors, (weights[:, :rank] / sizes[:rank]).T @ found, system.metric)
+        gram = (found[:, :n] * system.metric) @ found[:, :n].T
+        if not np.isfinite(units := gram.diagonal() ** -0.5).all():
+            break
+        values, vectors = np.linalg.eigh(gram * units * units[:, None])
+        is_real = values > _NULL_PART
+        if 0 < np.count_nonzero(is_real) < len(found) and (values[~is_real] <= _NO_PART).all():
+            weights = (vectors[:, is_real] / np.sqrt(values[is_real])).T * units
+            return DeflatedDirections(factors, weights @ found, system.metric)
     return factors

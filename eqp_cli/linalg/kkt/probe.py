@@ -112,7 +112,9 @@ def probe(
         z = z.copy()
         z[n + dropped] = 0
     first = r = times(z)
-    sizes, residuals, ritz_values = [math.sqrt(z.size)], list[float](), list[complex]()
+    sizes = [math.sqrt(z.size)]
+    residuals: list[float] = []
+    ritz_values: list[complex] = []
     use_gmres, budget = False, _GMRES_BUDGET if factors.is_stable else _GMRES_BUDGET_WITHOUT_PIVOTING
     for _ in range(_MAX_ROUNDS):
         if use_gmres:

@@ -128,7 +128,7 @@ def estimate_errors(inverse: Inverse, found: Refined, b: Dense, f: Values, preci
     x_change, spread = 2 * EPS * gain * whole, 2 * row_sum * whole * whole * system.size**0.5 + abs(f)
     x_noise, objective_noise = precision.unit / EPS * x_change, precision.unit * spread
     bounds = _estimates(found, x_change / (found.x_size + TINY), spread, x_noise, objective_noise)
-    x_limit = _NO_WARNING if any_of(bounds.x_sensitivity > FRAGILE) and not system.given.looks_rounded else FRAGILE
+    x_limit = FRAGILE if system.is_small or system.given.looks_rounded else _NO_WARNING
     is_loose = (
         (bounds.x_sensitivity > x_limit)
         | (bounds.objective > _NO_WARNING)

@@ -119,7 +119,7 @@ class DenseSystem(System):
         return matvec(self.K, z)
 
     def magnitudes_times(self, sizes: Dense) -> Dense:
-        return matvec(np.abs(self.K), sizes)
+        return self.given.magnitudes_times(sizes * self.scale) * self.scale
 
 
 class OperatorSystem(OperatorKKT, System):
