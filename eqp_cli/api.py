@@ -31,6 +31,7 @@ from eqp_cli.core.sizes import bytes_in
 from eqp_cli.core.stacks import as_right_sides, as_stack
 from eqp_cli.solver.derivatives import Gradient, Origins, check_differentiable, given_pattern, gradient_from
 from eqp_cli.solver.engine import Engine
+from eqp_cli.solver.fit.engine import FitEngine, engine_for
 from eqp_cli.solver.stack import solve_stack
 
 __all__ = ["Gradient", "Result", "Results", "Solver", "read", "solve", "solve_many"]
@@ -43,6 +44,10 @@ class _Keywords(TypedDict, total=False):
     w: ArrayLike | None
     x0: ArrayLike | None
     D: ArrayLike | None
+    design: MatrixLike
+    observed: ArrayLike | None
+    sigma: ArrayLike | None
+    observation_names: Sequence[str] | None
     name: str
     sense: Literal["minimize", "maximize"]
     variable_names: Sequence[str] | None
@@ -58,9 +63,24 @@ class _Keywords(TypedDict, total=False):
     radius: float | None
     explain: bool
     least_norm: bool
+    standard_errors: bool
 
 
-_OF_THE_PROBLEM = {"b", "w", "x0", "D", "name", "sense", "variable_names", "constraint_names", "hessian_triangle"}
+_OF_THE_PROBLEM = {
+    "b",
+    "w",
+    "x0",
+    "D",
+    "name",
+    "sense",
+    "variable_names",
+    "constraint_names",
+    "hessian_triangle",
+    "design",
+    "observed",
+    "sigma",
+    "observation_names",
+}
 # Reading the controls costs as much as a small solve, and a look for labels a good part of one.
 _DEFAULT_SETTINGS, _NO_ORDER = Settings({}), Order()
 _UNLABELLED_TYPES = frozenset((type(None), np.ndarray, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))
@@ -95,22 +115,22 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         if not keywords and _UNLABELLED_TYPES.issuperset(map(type, (H, g, A, c))):
             return assemble(H, A, g, c, f), _NO_ORDER
         parts = {"H": H, "A": A, "g": g, "c": c}
-        parts |= {name: keywords.get(name) for name in ("b", "w", "x0", "D")}
+        parts |= {name: keywords.get(name) for name in ("b", "w", "x0", "D", "design", "observed", "sigma")}
         triangle = keywords.get("hessian_triangle")
         stated = Order(
             _stated("variable_names", keywords.get("variable_names")),
             _stated("constraint_names", keywords.get("constraint_names")),
         )
         parts, order = _in_order(parts, stated, triangle, keywords.get("strict", False))
-        parts |= order.names()
+        parts |= {"observation_names": keywords.get("observation_names")} | order.names()
         maximize = maximizes(keywords.get("sense", "minimize"))
         return assemble(f=f, triangle=triangle, name=keywords.get("name", ""), maximize=maximize, **parts), order
     except InputError as error:
         raise error.for_python() from None
 
 
-def _engine(keywords: _Keywords, is_kept: bool = False) -> Engine:
-    return Engine(_settings(keywords), _refuse_notes if keywords.get("strict") else _warn_of_notes, False, is_kept)
+def _engine(problem: Problem, settings: Settings, keywords: _Keywords, is_kept: bool = False) -> Engine | FitEngine:
+    return engine_for(problem, settings, _refuse_notes if keywords.get("strict") else _warn_of_notes, False, is_kept)
 
 
 def _settings(keywords: _Keywords) -> Settings:
@@ -174,25 +194,27 @@ def solve(
     Keywords:
         b: in place of c, for Ax = b.
         w, x0: in place of H, the least-distance objective f + g'x + sum(w^2 (x - x0)^2) / 2.
+        design, observed, sigma: add sum(((design x - observed) / sigma)^2) / 2. H, g and f are then a penalty.
         D: the diagonal of preconditioner 5, which an operator H takes by default.
         name: copied to the result.
         sense: "maximize" to maximize the objective.
-        variable_names, constraint_names: the labels of x and y, in their order.
+        variable_names, constraint_names, observation_names: the labels of x, y and the observations, in their order.
         hessian_triangle: the part of H that is given.
         spec: the path of a GALAHAD specfile.
         options: controls that override it, such as {"EQP.trust-region-radius": 2.0}.
         radius: that of a trust region about the feasible point of least x'Gx.
         explain: add to the result which rows are to blame for a conflict, or which variables are left open.
         least_norm: of many minimizers, give the one of least Euclidean norm.
+        standard_errors: add those of a least-squares fit to the result's `fit`.
         precision: the arithmetic of the factors and the iteration.
         time_limit: in seconds, checked between factorizations and iterations.
         data_digits: the significant digits that the data are good to, if they were rounded.
         memory_limit: bytes, or a size such as "2G". By default, the machine's or its container's memory.
         strict: raise InputError in place of a warning about the input, the specfile or a control.
     """
-    engine = _engine(keywords)
+    settings = _settings(keywords)
     problem, _ = _problem(H, g, A, c, f, keywords)
-    return engine.solve(problem)
+    return _engine(problem, settings, keywords).solve(problem)
 
 
 def solve_many(
@@ -230,8 +252,9 @@ class Solver:
         f: float = 0.0,
         **keywords: Unpack[_Keywords],
     ) -> None:
-        self._engine, self._strict = _engine(keywords, is_kept=True), keywords.get("strict", False)
+        settings, self._strict = _settings(keywords), keywords.get("strict", False)
         problem, order = _problem(H, g, A, c, f, keywords)
+        self._engine = _engine(problem, settings, keywords, is_kept=True)
         self._engine.check(problem)
         self._order = order.owned_by("the problem")
         self._problem, self._triangle = copy.deepcopy(problem), keywords.get("hessian_triangle")
@@ -246,13 +269,14 @@ class Solver:
         b: ArrayLike | None = None,
         f: float | None = None,
         x0: ArrayLike | None = None,
+        observed: ArrayLike | None = None,
         radius: float | None = None,
     ) -> Result:
         """Solve with these values for this call alone. What is left out is the problem's own.
 
         An infinite radius sets aside the problem's own trust region.
         """
-        problem = self._changed({"g": g, "c": c, "b": b, "x0": x0}, f)
+        problem = self._changed({"g": g, "c": c, "b": b, "x0": x0, "observed": observed}, f)
         result = self._engine.solve(problem, radius=None if radius is None else as_radius(radius))
         self._origins.add(result, None if x0 is None else problem.x0)
         return result
@@ -290,6 +314,8 @@ class Solver:
             adjoint = self._changed({"g": by_x, "b": by_y, "x0": None if x0 is None else np.zeros(problem.n)}, 0.0)
         except InputError as error:
             raise InputError(f"dx is taken as g and dy as b, and {error}") from None
+        if problem.squares:
+            adjoint = updated(adjoint, observed=np.zeros(problem.squares.count))
         solved = self._engine.solve(adjoint, radius=math.inf if result.trust_region else None)
         check_differentiable(solved, problem)
         return gradient_from(solved, result.x if x0 is None else result.x - x0, result.y, problem, self._patterns)

@@ -21,6 +21,7 @@ from eqp_cli.formats.problems.glance import files_named_by
 from eqp_cli.formats.problems.load import load_problem, stem_and_suffix
 from eqp_cli.formats.source import STDIN, Reading, shown
 from eqp_cli.solver.engine import Engine
+from eqp_cli.solver.fit.engine import FitEngine, engine_for
 
 Source = str | dict[str, str]  # a problem's path, or the paths of its parts
 
@@ -104,7 +105,7 @@ def _load(source: Source, reading: Reading, emit: Emit) -> Problem | None:
     return problem
 
 
-def _engine(problem: Problem, plan: Plan, emit: Emit) -> Engine:
+def _engine(problem: Problem, plan: Plan, emit: Emit, is_kept: bool = False) -> Engine | FitEngine:
     """One that reports its steps only if they can be of use: to send them costs more than a small solve."""
 
     def emit_notes(event: events.Event) -> None:
@@ -112,7 +113,7 @@ def _engine(problem: Problem, plan: Plan, emit: Emit) -> Engine:
             emit(event)
 
     needed = plan.watched or plan.settings.time_limit is not None or problem.n + problem.m > _BRIEF_SIZE
-    return Engine(plan.settings, emit if needed else emit_notes, is_watched=needed)
+    return engine_for(problem, plan.settings, emit if needed else emit_notes, needed, is_kept)
 
 
 def _start_clock(settings: Settings, emit: Emit, spent: float = 0.0) -> float:
@@ -127,7 +128,7 @@ def _stop_clock(settings: Settings, emit: Emit) -> None:
         emit(Deadline(None))
 
 
-def _solve(engine: Engine, problem: Problem, settings: Settings, emit: Emit, started: float) -> None:
+def _solve(engine: Engine | FitEngine, problem: Problem, settings: Settings, emit: Emit, started: float) -> None:
     result = engine.solve(problem, time.monotonic() - started)
     _stop_clock(settings, emit)
     emit(result)
@@ -164,7 +165,7 @@ def resolve_job(source: Source, path: str, plan: Plan, emit: Emit) -> None:
 
     if (problem := _load(source, plan.reading, emit)) is None:
         return
-    engine = _engine(problem, plan, emit)
+    engine = _engine(problem, plan, emit, is_kept=True)
     try:
         with located(shown(path)):
             for updates in read_updates(problem, path):
@@ -182,6 +183,6 @@ def resolve_job(source: Source, path: str, plan: Plan, emit: Emit) -> None:
                             _solve(engine, update.problem, plan.settings, emit, started)
                     except Exception as error:  # reported, and the next line is not trusted to this engine
                         emit(interruption_by(error))
-                        engine, ahead = _engine(problem, plan, emit), iter(())
+                        engine, ahead = _engine(problem, plan, emit, is_kept=True), iter(())
     except InputError as error:
         emit(refusal(problem.name, error))

@@ -43,7 +43,8 @@ NO_EXTRAS = Extras()
 
 def as_radius(given: Any) -> float:
     """Infinity is no trust region."""
-    if isinstance(given, bool) or not isinstance(given, Real) or not given > 0:
+    is_number = isinstance(given, Real) and not isinstance(given, bool)
+    if not (is_number and given > 0):
         raise InputError(f"radius cannot be {quoted(given)}. Give a positive number, or leave it out.")
     return float(given) if given < _MAX_RADIUS else math.inf
 
@@ -122,12 +123,14 @@ class Settings:
         self.steihaug_toint: bool = value("GLTR.steihaug_toint")
         self.equality_problem: bool = value("GLTR.equality_problem") and self.has_radius
 
+    def changed(self, **arguments: Any) -> Settings:
+        """The same, but for these arguments of the constructor."""
+        names = "control", "single", "time_limit", "data_digits", "memory_limit", "mpiexec", "extras"
+        return Settings(**{name: getattr(self, name) for name in names} | arguments)
+
     def with_radius(self, radius: float) -> Settings:
-        """The same, with another trust region. An infinite radius is none."""
-        control = overridden(self.control, {"EQP.radius": radius})
-        return Settings(
-            control, self.single, self.time_limit, self.data_digits, self.memory_limit, self.mpiexec, self.extras
-        )
+        """An infinite radius is none."""
+        return self.changed(control=overridden(self.control, {"EQP.radius": radius}))
 
     @property
     def asks_more(self) -> bool:

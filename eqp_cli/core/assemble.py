@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
 
 from eqp_cli.core.arrays import Matrix, diagonal_matrix, same_pattern, with_values, zero_matrix
 from eqp_cli.core.coerce import as_matrix, as_scalar, as_vector
-from eqp_cli.core.errors import InputError, quoted
+from eqp_cli.core.errors import InputError, counted, quoted
 from eqp_cli.core.hessian import as_hessian
 from eqp_cli.core.limits import MAX_DIMENSION, check_dimension
 from eqp_cli.core.operator import Operator, as_operator, is_operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.records import replaced
+from eqp_cli.core.squares import as_squares, checked_observed
 
 _SENSES = ("min", "minimize", "minimise", "max", "maximize", "maximise")
 _NAMES = ("variable_names", "constraint_names")
@@ -40,6 +41,17 @@ def _check_one_objective(H: Any, w: Any, x0: Any) -> None:
         )
     if x0 is not None and w is None:
         raise InputError("x0 is given without w. The least-distance form needs the weights w in place of H.")
+
+
+def _check_penalty(H: Any, w: Any, maximize: bool) -> None:
+    if w is not None:
+        raise InputError(
+            "design and w are both given. Keep one: the least-distance form has the identity as its design."
+        )
+    if is_operator(H):
+        raise InputError("H is an operator, but a penalty beside a design must be a matrix.")
+    if maximize:
+        raise InputError("a sum of squares cannot be maximized. Leave out the sense.")
 
 
 def _sizes(
@@ -81,6 +93,8 @@ def _sizes(
 def _claim(name: str, size: int, A: Matrix | None) -> str:
     if name == "A":
         return "there is no A" if A is None else f"A is {A.shape[0]} by {A.shape[1]}"
+    if name == "design":
+        return f"design has {counted(size, 'column')}"
     if name == "H":
         return f"H is {size} by {size}"
     return f"{name} is {size}" if name in ("n", "m") else f"{name} has length {size}"
@@ -97,12 +111,20 @@ def assemble(
     w: Any = None,
     x0: Any = None,
     D: Any = None,
+    design: Any = None,
+    observed: Any = None,
+    sigma: Any = None,
+    observation_names: Sequence[str] | None = None,
     n: int | None = None,
     m: int | None = None,
     triangle: str | None = None,
     **labels: Any,
 ) -> Problem:
     """H may also be a float, for that multiple of the identity. `labels` are Problem's names, sense and storage."""
+    squares = None
+    if design is not None or observed is not None or sigma is not None:
+        _check_penalty(H, w, labels.get("maximize", False))
+        squares, H = as_squares(design, observed, sigma, observation_names), 0.0 if H is None else H
     _check_one_objective(H, w, x0)
     check_one_right_side(b, c)
     vectors = {}
@@ -114,7 +136,7 @@ def assemble(
     if A is not None and A.shape[1] == 0 and A.shape[0] <= 1:
         A = None  # an empty list
     names = labels and {key: labels[key] for key in _NAMES if labels.get(key) is not None}
-    n, m = _sizes(n, m, hessian, A, vectors | names)
+    n, m = _sizes(n, m, hessian, A, vectors | names | ({"design": range(squares.design.shape[1])} if squares else {}))
 
     if hessian is None:
         with np.errstate(over="ignore"):
@@ -132,6 +154,7 @@ def assemble(
         w=vectors.get("w"),
         x0=vectors.get("x0"),
         D=vectors.get("D"),
+        squares=squares,
         **labels,
     )
 
@@ -141,7 +164,7 @@ def _hessian(given: Any, triangle: str | None) -> Matrix:
 
 
 def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Problem:
-    """The problem with new values of the same sizes for some of g, c, b, f, x0, H and A. None leaves a part alone."""
+    """The problem with new values of the same sizes for those of g, c, b, f, x0, observed, H and A that are given."""
     check_one_right_side(changes.get("b"), changes.get("c"))
     parts: dict[str, Any] = {}
     for name, given in changes.items():
@@ -150,6 +173,13 @@ def updated(problem: Problem, triangle: str | None = None, **changes: Any) -> Pr
         if name == "f":
             parts[name] = as_scalar(name, given)
             continue
+        if name == "observed":
+            if (squares := problem.squares) is None:
+                raise InputError("observed cannot be changed, as the problem has no design.")
+            parts["squares"] = replaced(squares, observed=checked_observed(given, squares.count, squares.names))
+            continue
+        if name == "H" and problem.squares:
+            _check_penalty(given, None, False)
         old = getattr(problem, "c" if name == "b" else name)
         if old is None or (name == "H" and problem.w is not None):
             raise InputError(f"{name} cannot be changed, as the problem has none.")

@@ -72,7 +72,7 @@ def _sides(H: Matrix) -> tuple[bool, bool]:
     """Whether H has entries below its diagonal, and above it."""
     rows = (H.indptr[1:] != H.indptr[:-1]).nonzero()[0]
     first, last = H.indices.take(H.indptr.take(rows)), H.indices.take(H.indptr.take(rows + 1) - 1)
-    return np.count_nonzero(first < rows) > 0, np.count_nonzero(last > rows) > 0
+    return bool(np.count_nonzero(first < rows)), bool(np.count_nonzero(last > rows))
 
 
 def _completed(H: Matrix, triangle: str | None) -> Matrix:

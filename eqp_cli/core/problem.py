@@ -8,7 +8,8 @@ import numpy as np
 
 from eqp_cli.core.arrays import Matrix, Vector, diagonal_matrix, magnitudes, zero_matrix
 from eqp_cli.core.operator import Operator
-from eqp_cli.core.records import cached
+from eqp_cli.core.records import cached, replaced
+from eqp_cli.core.squares import Squares
 
 
 class Matrices:
@@ -39,6 +40,9 @@ class Quadratic:
         self.b = -np.concatenate((g, problem.c))
         self.H, self.A = matrices.H, matrices.A
 
+    def with_c(self, c: Vector) -> Quadratic:
+        return Quadratic(replaced(self.problem, c=c), self.matrices, self.g, self.f)
+
     def objective(self, x: Vector) -> float:
         return self.f + float(self.g @ x) + 0.5 * float(x @ (self.H @ x))
 
@@ -58,7 +62,10 @@ class Quadratic:
 
 @dataclass(eq=False)
 class Problem:
-    """Checked data, never changed. H holds both triangles, or is an Operator, or in the least-distance form diag(w^2)."""
+    """Checked data, never changed. H has both triangles or is an Operator. The least-distance form's is diag(w^2).
+
+    With `squares`, H, g and f are only a penalty beside them, and so is the `quadratic`.
+    """
 
     H: Matrix
     A: Matrix
@@ -73,6 +80,7 @@ class Problem:
     variable_names: list[str] | None = None
     constraint_names: list[str] | None = None
     storage: tuple[str, str] = ("coordinate", "coordinate")
+    squares: Squares | None = None
 
     @classmethod
     def of_size(cls, n: int, m: int) -> Problem:
@@ -110,7 +118,8 @@ class Problem:
     def objective(self, x: Vector) -> float:
         # The least-distance form is evaluated as it stands, where the expanded one would cancel.
         step = x if self.x0 is None else x - self.x0
-        return self.f + float(self.g @ x) + 0.5 * float(step @ (self.H @ step))
+        squares = self.squares.sum_of_squares(x) if self.squares else 0.0
+        return self.f + float(self.g @ x) + 0.5 * (float(step @ (self.H @ step)) + squares)
 
     def matrices(self) -> Matrices:
         return Matrices(-self.H if self.maximize else self.H, self.A)

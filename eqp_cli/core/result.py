@@ -52,6 +52,15 @@ class TrustRegion(TypedDict):
     centre: Vector | None
 
 
+class Fit(TypedDict):
+    """The statistics of a least-squares fit. A standard error that the data leave open is NaN."""
+
+    residuals: Vector
+    sum_of_squares: float
+    degrees_of_freedom: int | None
+    standard_errors: Vector | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Deferring):
     """The outcome of a solve and the evidence for it."""
@@ -77,7 +86,7 @@ class Result(Deferring):
     variable_names: list[str] | None = None
     constraint_names: list[str] | None = None
     explanation: dict[str, Any] | None = None
-    fit: dict[str, Any] | None = None
+    fit: Fit | None = None
 
     def __repr__(self) -> str:
         """One line, with no arrays."""

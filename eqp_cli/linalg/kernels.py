@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
-from eqp_cli.core.arrays import Matrix, Vector
+from eqp_cli.core.arrays import Matrix, Vector, one_over_other
 from eqp_cli.core.native import accumulator
 from eqp_cli.linalg.backends.lapack import routine
 from eqp_cli.linalg.threads import worker_count
@@ -63,9 +66,16 @@ class SharedProduct:
 
 def shared_product(L: Matrix, R: Matrix) -> Matrix:
     """L R, with a large L's rows shared between two threads."""
-    if L.nnz < _SHARED_ENTRIES or worker_count() == 1:
+    if L.nnz < _SHARED_ENTRIES or L.shape[0] < 2 or worker_count() == 1:
         return L @ R
+    return one_over_other(*in_parallel(lambda half: half @ R, halves(L)))
+
+
+def in_parallel(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
+    """The function of each part, each on its own thread if there are cores. It must release Python's lock."""
+    if len(parts) == 1 or worker_count() == 1:
+        return list(map(function, parts))
     from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(2) as pool:
-        return sp.vstack(list(pool.map(lambda half: half @ R, halves(L))), format="csr")
+    with ThreadPoolExecutor(len(parts)) as pool:
+        return list(pool.map(np.errstate(all="ignore")(function), parts))

@@ -12,7 +12,7 @@ import numpy as np
 from eqp_cli.linalg.machine import machine_memory
 
 # Measured peaks of the whole process, in bytes, apart from any factors.
-_PROGRAM = 85 << 20
+PROGRAM_BYTES = 85 << 20
 _FOR_EACH_ENTRY, _FOR_EACH_UNKNOWN = 30, 130  # of K: the data, their scaled copies, and the vectors of a solve
 _WORTH_ANALYSING = 400 << 20  # a problem that holds this much is analysed in a few seconds
 _WORTH_RELEASING = 100_000  # entries, from which temporaries take megabytes
@@ -68,7 +68,9 @@ class Budget:
 
     def begin(self, entries: int, unknowns: int) -> None:
         """Count what a problem with a K of this size holds, whatever the route."""
-        self.wanted = self._allowed = self._held = _PROGRAM + _FOR_EACH_ENTRY * entries + _FOR_EACH_UNKNOWN * unknowns
+        self.wanted = self._allowed = self._held = (
+            PROGRAM_BYTES + _FOR_EACH_ENTRY * entries + _FOR_EACH_UNKNOWN * unknowns
+        )
 
     def check_data(self) -> None:
         """Raise TooLarge if the data alone do not fit, unless an analysis can quickly tell the whole need."""

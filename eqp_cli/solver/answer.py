@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.result import Outcome
+from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.refinement import Estimates
 from eqp_cli.solver.model import Model, Preconditioner
 from eqp_cli.solver.trust_region.gltr import Step
@@ -47,6 +48,9 @@ class Answer:
     step: the record of CG. Where Newton's step takes its place, there is only its `step_length`.
     conflict: the largest miss of a dropped row that was taken for an error in c, relative to its scale.
     excuses_dropped_rows: the controls allow x to miss them.
+    unsquared: K with a least-squares design, where the model's H is that design's square.
+    may_be_longer: the least norm was wanted, but x is not known to have it.
+    unexplained: why there is no explanation, where one was wanted.
     is_replaced: the user's preconditioner did not serve.
     has_doubtful_slope: a slope that is clear beside g was taken for rounding error in a far larger Hx.
     """
@@ -67,9 +71,18 @@ class Answer:
     conflict: float = 0.0
     excuses_dropped_rows: bool = False
     explanation: dict[str, Any] | None = None
+    unsquared: KKT | None = None
+    wants_least_norm: bool = False
+    may_be_longer: bool = False
+    unexplained: str = ""
     is_hard_case: bool = False
     is_replaced: bool = False
     has_doubtful_slope: bool = False
+
+    @property
+    def K(self) -> KKT:
+        """The user's data, against which the answer is refined and judged."""
+        return self.unsquared or self.model.system.given
 
     @property
     def x(self) -> Vector:

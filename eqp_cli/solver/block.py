@@ -6,6 +6,8 @@ first attempt, or that calls for a warning of its own, is left to be solved alon
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from eqp_cli.core.arrays import Dense
@@ -15,12 +17,30 @@ from eqp_cli.core.results import Gathering
 from eqp_cli.linalg.blocks import Values
 from eqp_cli.linalg.kkt.matrix import Precision
 from eqp_cli.linalg.kkt.refinement import Estimates, estimate_errors, refine
+from eqp_cli.linalg.kkt.system import DenseSystem
 from eqp_cli.solver import caveats, feasibility, newton
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.model import Definiteness, Model
 from eqp_cli.solver.results import Template
 from eqp_cli.verify.judge import Claim, Verdict, judge
+
+# A block has about so many entries, which stay in the cache, but enough vectors to repay a pass over the factors.
+_BLOCK_ENTRIES, _MIN_WIDTH = 1 << 16, 12
+_BLOCK_BYTES = 100  # for each of its entries, in all the arrays of a refinement
+
+
+def block_slices(count: int, size: int, context: Context) -> list[slice]:
+    """Share so many vectors of this size among blocks of equal width."""
+    fitting = int(context.budget.spare_beside / (_BLOCK_BYTES * size))
+    width = max(min(max(_BLOCK_ENTRIES // size, _MIN_WIDTH), fitting), 1)
+    ends = np.linspace(0, count, -(-count // width) + 1).round().astype(int).tolist()
+    return [slice(*pair) for pair in pairwise(ends)]
+
+
+def blank_block(model: Model, count: int) -> Dense:
+    """Zeros, stored in the order that suits the model's products."""
+    return np.zeros((count, model.system.size), order="C" if isinstance(model.system, DenseSystem) else "F")
 
 
 def serves_blocks(model: Model) -> bool:

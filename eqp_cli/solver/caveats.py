@@ -37,19 +37,23 @@ def caveats(problem: Problem, answer: Answer, context: Context) -> list[str]:
                 "g slopes along a direction of zero curvature, by no more than the rounding error of Hx. "
                 "If that slope is meant, the problem is unbounded."
             )
+        if answer.may_be_longer:
+            found.append("x is a minimizer, but the search for the one of least norm could not be finished.")
         if isinstance(model.system, OperatorSystem):
             found.append(
                 "H is an operator, so its curvature was tested by the Lanczos method from a random start, "
                 "and not proved."
             )
+    if answer.unexplained:
+        found.append(f"There is no explanation, as {answer.unexplained}.")
     if (certificate := answer.certificate) and answer.outcome in ("infeasible", "unbounded"):
         parts = [problem.A.data, problem.c]
         if certificate.evidence is not Evidence.CONFLICT:
             parts = [problem.A.data, problem.H.data, *[problem.g] * (certificate.evidence is Evidence.SLOPE)]
         if digits is None and certificate.margin <= 2 * SAVED_ROUNDING and not all(map(is_exact, parts)):
             found.append(_hint(f"that could explain {certificate.evidence.value}"))
-    elif answer.estimates and is_sensitive(answer.estimates, model.system.given):
-        found += _of_conditioning(model.system.given, answer.estimates, digits)
+    elif answer.estimates and is_sensitive(answer.estimates, answer.K):
+        found += _of_conditioning(answer.K, answer.estimates, digits)
     return found
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 
 from eqp_cli.control.settings import Settings
-from eqp_cli.core.events import Observer, Phase
+from eqp_cli.core.events import Observer, Phase, ignore
 from eqp_cli.core.tolerances import tolerances_for
 from eqp_cli.linalg.backends.choice import Factorizer
 from eqp_cli.linalg.memory import Budget
@@ -65,6 +67,20 @@ class Context:
         self.clock, limit = Clock(shared_by), self.settings.time_limit
         self._deadline.moment = None if limit is None else self.clock.started + limit - spent
         self.factorizer.times = {"native": 0.0, "clock_native": 0.0}
+
+    @contextmanager
+    def unwatched(self) -> Iterator[None]:
+        """For work beside the user's solve, whose steps do not belong in its log."""
+        before = self.observe, self.is_watched
+        try:
+            self.observe, self.is_watched = ignore, False
+            yield
+        finally:
+            self.observe, self.is_watched = before
+
+    @property
+    def seconds_left(self) -> float | None:
+        return None if self._deadline.moment is None else max(self._deadline.moment - time.perf_counter(), 0.0)
 
     def phase(self, name: str, account: Account | None = None) -> None:
         """Begin a step that may take long."""

@@ -40,7 +40,8 @@ def model_of(system: DenseSystem, factors: DenseFactors, context: Context) -> Mo
     """For one K or a stack. It holds where the factors show a minimizer."""
     found, root = Probed(factors, Probe(None, EPS * factors.condition), FROM_FACTORS), system.size**0.5
     model = analysis.model_from(system, found, DENSE.reason, context)
-    model.inverse.amplification = Amplification(root * factors.condition * system.scale_peaks[0], root * factors.norm)
+    gain = root * factors.condition
+    model.inverse.amplification = Amplification(gain * system.scale_peaks[0], gain, root * factors.norm)
     return model
 
 

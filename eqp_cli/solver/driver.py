@@ -89,12 +89,12 @@ def _judged(q: Quadratic, answer: Answer, outcome: Outcome, context: Context) ->
         answer.excuses_dropped_rows,
         answer.relaxation is not None,
     )
-    verdict = judge(system.given, q.b, claim, context.limits)
+    verdict = judge(answer.K, q.b, claim, context.limits)
     if verdict.holds:
         return verdict
     # Where x or y should be zero, its rounding error is all that some equations hold.
     z = without_rounding_noise(answer.z, system)
-    if (second := judge(system.given, q.b, claim._replace(z=z), context.limits)).holds:
+    if (second := judge(answer.K, q.b, claim._replace(z=z), context.limits)).holds:
         answer.z = z
         return second
     return verdict

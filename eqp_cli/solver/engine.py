@@ -17,32 +17,30 @@ import numpy as np
 from eqp_cli.control.settings import Settings
 from eqp_cli.core import events
 from eqp_cli.core.arrays import Dense, Vector
+from eqp_cli.core.errors import InputError
 from eqp_cli.core.operator import Operator
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.core.results import Gathering, Results
 from eqp_cli.linalg import threads
-from eqp_cli.linalg.blocks import blank
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.system import DenseSystem
-from eqp_cli.linalg.memory import prepare_heap
+from eqp_cli.linalg.memory import PROGRAM_BYTES, prepare_heap
 from eqp_cli.solver import matrix_free
 from eqp_cli.solver.answer import Answer
-from eqp_cli.solver.block import Block, serves_blocks
+from eqp_cli.solver.attempt import Attempt
+from eqp_cli.solver.block import Block, blank_block, block_slices, serves_blocks
 from eqp_cli.solver.context import Context
 from eqp_cli.solver.failure import FAILURES, Failure, OutOfTime, as_failure
 from eqp_cli.solver.model import Model
 from eqp_cli.solver.pipeline import Pipeline
-from eqp_cli.solver.plan import DIRECT_PLAN, SPARSE_PLAN
+from eqp_cli.solver.plan import DIRECT_PLAN, PLAN, SPARSE_PLAN
 from eqp_cli.solver.results import build_result
 from eqp_cli.solver.reuse import Change, IterationAccount, change_between
 from eqp_cli.solver.run import Run
 from eqp_cli.solver.structure import ALWAYS_DENSE
 
-# A block has about so many entries, which stay in the cache, but enough vectors to repay a pass over the factors.
-_BLOCK_ENTRIES, _MIN_BLOCK = 1 << 16, 12
 _NO_LOCK = nullcontext()
-_BLOCK_BYTES = 100  # for each of its entries, in all the arrays of a refinement
 
 
 class Engine:
@@ -67,8 +65,10 @@ class Engine:
         observe: events.Observer = events.ignore,
         is_watched: bool = True,
         is_kept: bool = False,
+        plan: tuple[Attempt, ...] = PLAN,
     ) -> None:
         self._settings, self._lock = settings, threads.ForkSafeLock() if is_kept else _NO_LOCK
+        self._plan = plan
         self.context = context = Context(settings, observe, is_watched)
         context.is_kept = context.factorizer.keeps_layouts = is_kept
 
@@ -79,19 +79,23 @@ class Engine:
         """Raise InputError if the controls cannot apply to this problem."""
         self._settings_for(problem, None)
 
-    def solve(self, problem: Problem, spent: float = 0.0, radius: float | None = None) -> Result:
+    def solve(
+        self, problem: Problem, spent: float = 0.0, radius: float | None = None, unsquared: KKT | None = None
+    ) -> Result:
         """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count.
 
-        A `radius` holds for this solve alone.
+        A `radius` holds for this solve alone. `unsquared` is K with the least-squares design whose square is H.
         """
         with self._lock, threads.single_threaded_blas(sum(problem.A.shape)), np.errstate(all="ignore"):
             self._begin(problem, radius, spent)
-            run = Run(self.context)
+            run = Run(self.context, unsquared)
             failure: Failure | OutOfTime | None = None
             try:
                 pipeline = self._prepare(problem)
                 self.context.budget.check_data()
-                run.solve(problem.quadratic(self._matrices), pipeline)
+                run.solve(q := problem.quadratic(self._matrices), pipeline)
+                if self._settings.extras.explain:
+                    run.explain(q, pipeline, self._new_solver)
             except OutOfTime:
                 failure = OutOfTime()
             except FAILURES as error:
@@ -105,13 +109,10 @@ class Engine:
         gathering, shares_c = Gathering(count, n, m), c.strides[0] == 0
         with self._lock, threads.single_threaded_blas(n + m), np.errstate(all="ignore"):
             if count > 1 and not problem.has_nonzero_x0 and (model := self._model_for_blocks(problem, count)):
-                fitting = int(self.context.budget.spare_beside / (_BLOCK_BYTES * (n + m)))
-                width = max(min(max(_BLOCK_ENTRIES // (n + m), _MIN_BLOCK), fitting), 1)
-                for rows in np.array_split(np.arange(count), -(-count // width)):
-                    part = slice(rows[0], rows[-1] + 1)
-                    b = np.empty((rows.size, n + m)) if isinstance(model.system, DenseSystem) else blank(g[part], n + m)
+                for part in block_slices(count, n + m, self.context):
+                    b = blank_block(model, part.stop - part.start)
                     b[:, :n], b[:, n:] = -problem.sense * g[part], -c[part]
-                    f = np.full((rows.size, 1), problem.sense * problem.f)
+                    f = np.full((len(b), 1), problem.sense * problem.f)
                     try:
                         Block(problem, model, b, f, self.context, shares_c).add_to(gathering, part.start)
                     except FAILURES:
@@ -136,6 +137,13 @@ class Engine:
                             results[k] = block.result(k)
         return iter(results)
 
+    def _new_solver(self) -> Callable[[Problem], Result]:
+        """For another problem, within what is left of this solve's time and memory."""
+        context, settings = self.context, self._settings
+        limit, memory = context.seconds_left, int(context.budget.spare_beside + PROGRAM_BYTES)
+        engine = Engine(Settings({}, False, limit, settings.data_digits, memory), is_watched=False, is_kept=True)
+        return lambda problem: engine.solve(problem, 0.0 if limit is None else limit - (context.seconds_left or 0.0))
+
     def _model_for_blocks(self, problem: Problem, count: int) -> Model | None:
         """Begin so many solves with the plan's first model, if that can take them as blocks."""
         settings, context = self._settings, self.context
@@ -156,6 +164,8 @@ class Engine:
 
     def _settings_for(self, problem: Problem, radius: float | None) -> Settings:
         settings = self._settings if radius is None else self._settings.with_radius(radius)
+        if settings.extras.standard_errors:
+            raise InputError("standard errors need a least-squares problem. Give design and observed in place of H.")
         if isinstance(problem.H, Operator) and settings.chooses_preconditioner:
             return settings.for_operator(has_D=problem.D is not None)
         return settings
@@ -187,9 +197,9 @@ class Engine:
                 given = KKT(matrix_free.diagonal_for(matrices.H, problem.D, context), matrices.A)
                 pipeline = Pipeline(given, context, SPARSE_PLAN)
             elif pipeline and change is Change.VALUES and not was_operator:
-                pipeline = pipeline.successor(given := KKT(matrices.H, matrices.A))
+                pipeline = pipeline.successor(given := KKT(matrices.H, matrices.A), self._plan)
             else:
-                pipeline = Pipeline(given := KKT(matrices.H, matrices.A), context)
+                pipeline = Pipeline(given := KKT(matrices.H, matrices.A), context, self._plan)
             context.budget.begin(given.entries, given.size)
             prepare_heap(given.entries)
         elif context.is_kept and (model := pipeline.first_model) and model.inverse.work:

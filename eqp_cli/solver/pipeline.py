@@ -43,9 +43,9 @@ class Pipeline:
         """That of the first attempt to give one, if any has."""
         return next((found for found in self._found.values() if isinstance(found, Model)), None)
 
-    def successor(self, given: KKT) -> Pipeline:
+    def successor(self, given: KKT, plan: tuple[Attempt, ...]) -> Pipeline:
         """For new values on the same pattern. It first tries the scales, strategy and dropped rows that served last."""
-        pipeline = Pipeline(given, self._context)
+        pipeline = Pipeline(given, self._context, plan)
         if self._served is None or self._plan is DIRECT_PLAN:
             return pipeline
         structure, attempt, model = self._served
@@ -54,7 +54,7 @@ class Pipeline:
         strategy = next((row for row in attempt.strategies if row.reason == model.reason and not row.build), None)
         if is_plain and strategy and (inherited := structure.with_values(given, model)):
             pipeline._structures[ScaleBy.EARLIER] = inherited
-            pipeline._plan = (Attempt((strategy,), attempt.regularization, attempt.care, ScaleBy.EARLIER), *PLAN)
+            pipeline._plan = (Attempt((strategy,), attempt.regularization, attempt.care, ScaleBy.EARLIER), *plan)
         return pipeline
 
     def run(self, use: Use) -> None:

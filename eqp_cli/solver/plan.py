@@ -28,12 +28,16 @@ _IF_CHEAP = (high_precision.WITHIN_ROUNDING._replace(suits=high_precision.is_che
 _IF_EXPENSIVE = (high_precision.WITHIN_ROUNDING._replace(suits=high_precision.is_expensive),)
 _DIRECT = (SMALL_SPARSE, *SHORTCUTS)
 
+# The same factors with more regularization if they grew, and with less if it hid small eigenvalues.
+_REGULARIZED_AGAIN = (
+    Attempt(_DIRECT, HEAVY, after=frozenset({Cause.UNSTABLE})),
+    Attempt(_DIRECT, LIGHT, after=frozenset({Cause.SLOW, Cause.INERTIA})),
+)
+
 _FOR_ONE_SCALING = (
     # The quickest method that suits K's structure. It settles nearly every problem.
     Attempt((SMALL_SPARSE, cg_inverse.DOMINANT, networks.NETWORK, *SHORTCUTS)),
-    # The same factors with more regularization if they grew, and with less if it hid small eigenvalues.
-    Attempt(_DIRECT, HEAVY, after=frozenset({Cause.UNSTABLE})),
-    Attempt(_DIRECT, LIGHT, after=frozenset({Cause.SLOW, Cause.INERTIA})),
+    *_REGULARIZED_AGAIN,
     # Long horizons and fine meshes: ill-conditioned, but clearly regular.
     Attempt((CONVEX_BAND, PIVOTED), UNREGULARIZED, scale_by=ScaleBy.FACE_VALUE, after=_ILL_CONDITIONED),
     # The general method, which finds any rank and curvature that a gap sets apart.
@@ -64,10 +68,12 @@ SPARSE_PLAN = (
     # Where factors do not fit in memory, these serve whatever they cost.
     Attempt((networks.LOW_MEMORY, cg_inverse.LOW_MEMORY), after=frozenset({Cause.MEMORY})),
 )
-PLAN = (
+_DENSE_PLAN = (
     Attempt((UNSCALED_DENSE,), UNREGULARIZED, scale_by=ScaleBy.NOTHING),
     Attempt((DENSE,), UNREGULARIZED, scale_by=ScaleBy.LARGEST_ENTRY),
-    *SPARSE_PLAN,
 )
+PLAN = (*_DENSE_PLAN, *SPARSE_PLAN)
+# For the square of a least-squares design. If these fail, the design itself is a better guide than further attempts.
+NORMAL_PLAN = (*_DENSE_PLAN, Attempt((*_DIRECT, PIVOTED)), *_REGULARIZED_AGAIN)
 # For a K that has so many right-hand sides that factors beat CG.
 DIRECT_PLAN = (Attempt(SHORTCUTS), *SPARSE_PLAN)

@@ -47,6 +47,7 @@ _ILL_CONDITIONED = (
 _OPERATOR_REMEDY = "Give an estimate of H's diagonal as D, or give H as a matrix."
 _TIME_LIMIT = "the time limit was reached; x is the best point so far"
 _EXCUSED = "with the dropped rows met only as closely as the controls ask"
+_NAME_KEYS = "variable_names", "constraint_names"
 _SINGLE = np.finfo(np.float32)
 
 
@@ -82,6 +83,7 @@ class Template:
         certificate = answer.certificate if answer and not failure else None
         self._dropped = answer.model.dropped.tolist() if answer and settings.remove_dependencies else []
         self._warnings = caveats(problem, answer, context) if answer and not isinstance(failure, OutOfTime) else []
+        self._names = [key for key in _NAME_KEYS if getattr(problem, key) is not None]
         self._attributes: dict[str, Any] = {
             "name": problem.name,
             "status": status,
@@ -128,6 +130,8 @@ class Template:
         attributes["error"] = {"x": finite(x_error), "objective": finite(objective_error)}
         attributes["dependent_rows"] = [row + 1 for row in self._dropped] if self._dropped else []
         attributes["warnings"] = self._warnings.copy()
+        for key in self._names:
+            attributes[key] = attributes[key].copy()
         newton_step = None if step_length is None or minimized is None else (minimized, step_length)
         return Result.deferring(attributes, "inform", partial(self._facts.as_inform, objective, newton_step))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,7 +17,10 @@ from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.solver import driver, matrix_free
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Account, Context
-from eqp_cli.solver.failure import FAILURES, Cause, Failure, as_failure
+from eqp_cli.solver.explain.conflict import explain_conflict
+from eqp_cli.solver.explain.freedom import explain_freedom
+from eqp_cli.solver.explain.left_null_space import Solve
+from eqp_cli.solver.failure import FAILURES, Cause, Failure, OutOfTime, as_failure
 from eqp_cli.solver.model import NAMES, Model, Preconditioner
 from eqp_cli.solver.pipeline import Pipeline
 from eqp_cli.solver.preconditioners import UserPreconditioner
@@ -24,12 +29,12 @@ _DOUBLE_ONLY = ("qdldl", "feral")
 
 
 class Run:
-    """`answer` is the latest, verified or not."""
+    """`answer` is the latest, verified or not. `unsquared` is as an Answer's."""
 
     answer: Answer | None = None
 
-    def __init__(self, context: Context) -> None:
-        self.context = context
+    def __init__(self, context: Context, unsquared: KKT | None = None) -> None:
+        self.context, self._unsquared = context, unsquared
 
     def solve(self, q: Quadratic, pipeline: Pipeline) -> None:
         """Raises Failure unless the judge accepts an answer."""
@@ -37,6 +42,30 @@ class Run:
             self._solve_with_operator(q, pipeline)
         else:
             pipeline.run(partial(self._solve_with, q))
+
+    def explain(self, q: Quadratic, pipeline: Pipeline, new_solver: Callable[[], Solve]) -> None:
+        """Add an explanation to the accepted answer. One that cannot be found leaves the answer as it is."""
+        answer, context = self.answer, self.context
+        assert answer is not None
+
+        def minimize(other: Quadratic) -> Answer | None:
+            run = Run(context, self._unsquared)
+            with suppress(Failure):
+                run.solve(other, pipeline)
+            return run.answer if run.answer and run.answer.outcome in ("solved", "boundary") else None
+
+        try:
+            context.phase("explaining", Account.SOLVE)
+            with context.unwatched():
+                if answer.outcome == "solved":
+                    answer.explanation = explain_freedom(answer.model, context)
+                elif answer.outcome == "infeasible":
+                    explanation, z = explain_conflict(q, answer.model, context, minimize, new_solver)
+                    answer.explanation, answer.z, answer.verdict = explanation, z, None
+        except OutOfTime:
+            answer.unexplained = "the time limit was reached"
+        except FAILURES as error:
+            answer.unexplained = "the time limit was reached" if context.expired() else str(as_failure(error))
 
     def _solve_with_operator(self, q: Quadratic, pipeline: Pipeline) -> None:
         """The pipeline is that of a diagonal G. If products with H cannot settle the answer, H is formed from them."""
@@ -66,6 +95,7 @@ class Run:
             self.context.observe(events.RouteTaken("reusing the factors" if is_reused else self._describe(model)))
         previous = self.answer
         self.answer = answer = Answer(model, model.preconditioner, np.zeros(model.system.size))
+        answer.unsquared, answer.wants_least_norm = self._unsquared, self.context.settings.extras.least_norm
         try:
             driver.solve(q, answer, partial(self._preconditioner, q.problem.D), self.context)
         except FAILURES:

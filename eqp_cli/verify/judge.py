@@ -134,7 +134,7 @@ def _residuals(K: KKT, b: Dense, claim: Claim, limits: Limits) -> tuple[Values, 
     gradient; and the same two residuals as a result reports them.
     """
     z, n, region, (larger, _) = claim.z, K.n, claim.region, extrema(claim.z)
-    r, scale = b - K.times(z), K.residual_scale(z, b)
+    r, scale = K.residual(z, b), K.residual_scale(z, b)
     if region and region.multiplier:
         s = z[:n] - region.centre
         rounding = 4 * EPS / limits.residual * (np.abs(z[:n]) + np.abs(region.centre))  # of s, as a difference

@@ -15,7 +15,7 @@ _LARGEST_SPLIT = 1e285  # the splitting of products overflows near 1e300
 def objective_at(problem: Problem, x: Vector) -> float:
     """In extended precision where its terms cancel."""
     value = problem.objective(x)
-    is_plain = problem.w is None and problem.H.data.size > 0
+    is_plain = problem.w is None and problem.squares is None and problem.H.data.size > 0
     if is_plain and abs(value) < _CANCELLED * problem.quadratic().objective_terms(x) < _LARGEST_SPLIT:
         value = extended_dot(extended_residual(problem.H, 0.5 * x, problem.g), x, problem.f)
     return value

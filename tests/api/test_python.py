@@ -13,6 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 import eqp_cli
 from benchmarks.generators import FAMILIES
+from eqp_cli.linalg.backends.choice import Factorizer
 
 
 @pytest.mark.parametrize("form", [np.array, np.ndarray.tolist, sp.coo_matrix, sp.csc_array, sp.csr_array, sp.lil_array])
@@ -91,13 +92,15 @@ def test_resolve_reuses_the_factors_and_checks_dropped_rows(side):
         ({"new_a": 2}, 1, 2, 2),
     ],
 )
-def test_what_an_update_reuses(options, factor, analyses, factorizations):
+def test_what_an_update_reuses(options, factor, analyses, factorizations, monkeypatch):
+    made, factorize = [], Factorizer.factorize
+    monkeypatch.setattr(Factorizer, "factorize", lambda *arguments: made.append(1) or factorize(*arguments))
     H, g, A, c = grid_network(20)
     solver = eqp_cli.Solver(H, g, A[:-1], c[:-1], options=options)
     solver.solve()
     solver.update(H=factor * H, A=A[:-1])
     assert solver.solve().x == pytest.approx(dense_solution(factor * H, g, A[:-1], c[:-1])[0])
-    assert (solver._engine.context.factorizer.analyses, solver._engine.factorizations) == (analyses, factorizations)
+    assert (solver._engine.context.factorizer.analyses, len(made)) == (analyses, factorizations)
 
 
 def test_a_false_promise_of_no_change_is_not_believed():

@@ -71,7 +71,7 @@ def test_new_values_reuse_the_analysis_and_spare_factors_in_use(name):
 def test_rslab_gives_the_same_bits_for_any_thread_count(monkeypatch):
     S, answers = upper_gram(grid_network(150)[2]) + sp.eye_array(22500), []
     monkeypatch.setattr(rslab, "_THREADED_SWEEP", 1)
-    monkeypatch.setattr(rslab, "_THREADED_FLOPS_IF_SMALL", 1)
+    monkeypatch.setattr(rslab, "_THREADED_FLOPS", 1)
     for count in (1, 2, 5):
         monkeypatch.setattr(rslab, "worker_count", lambda count=count: count)
         answers.append(Factorizer("metis").factorize(S, "definite").solve(np.sin(np.arange(22500.0))).tobytes())

@@ -209,8 +209,9 @@ def test_a_small_x_beside_large_multipliers_is_accurate(idle):
         x, result = planted.exact_solution(p).astype(float), eqp_cli.solve(*padded(p.H, p.g, p.A, p.c, idle))
         assert result.outcome == "solved"
         assert np.abs(result.x[:5] - x).max() <= min(1e-6, 10 * result.error["x"]) * np.abs(x).max()
-        if seed % 5 == 2:  # g's last bit moves x by 1e-4 of its size
-            assert "ill-conditioned" in result.warnings[0]
+        if seed % 5 == 2:  # g's last bit moves x by 1e-4 of its size, which matters unless x is a vanishing step
+            large = eqp_cli.solve(*padded(p.H, 2.0**30 * p.g, p.A, 2.0**30 * p.c, idle))
+            assert (result.warnings, "ill-conditioned" in large.warnings[0]) == ([], True)
 
 
 @pytest.mark.parametrize("idle", [0, 300])

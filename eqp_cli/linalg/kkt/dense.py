@@ -49,7 +49,7 @@ class DenseInverse(DenseFactors):
     def __init__(self, system: DenseSystem) -> None:
         K, n = system.K, system.n
         self._inverse, self.native = inverses(K), Square(system.size, system.m)  # type: ignore[assignment]
-        self.matrix_entries = self.native.entries
+        self.matrix_entries = system.size * (system.size + 1) // 2
         if K.ndim == 2:
             values = eigenvalues(K).tolist()
             self.norm, negative = max(-values[0], values[-1]), bisect(values, 0.0)

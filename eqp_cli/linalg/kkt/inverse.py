@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm, ones, seeded_random
+from eqp_cli.core.arrays import Dense, Vector, largest, ones, seeded_random
 from eqp_cli.core.tolerances import CANCELLATION, EXTENDED_ZERO, NULL
 from eqp_cli.linalg.blocks import Values, for_each
 from eqp_cli.linalg.extended import leading_bits
@@ -25,6 +25,8 @@ _EASY_GMRES_GAIN = 3e-6  # the same where no direction is very slow: two long ru
 _MIN_GMRES_TOLERANCE = 1e-13  # its own rounding allows no less
 _MAX_DEFLATIONS = 6
 _SHORT_BITS = 32  # a null vector of exact data often needs no more, and is then found exactly by rounding
+_METRIC_TOLERANCE = 3e-6  # rounding in the factors leaves about this share of a step undone, so the next is far less
+_EXHAUSTED = 1e-7  # a direction that has less than this share outside the earlier ones is rounding error
 _MAX_NULL_CORRECTIONS = 16
 _PROJECTION_DIGITS = 0.7  # the share of all digits that projected CG needs from its solves
 _SLIGHT_CHANGE = 1e-12  # in a null vector: the rounding error of its product with K is far under EXTENDED_ZERO
@@ -38,9 +40,13 @@ class NullVector(NamedTuple):
 
 
 class Amplification(NamedTuple):
-    """`gain` is the largest entry of x, in the user's units, for a random residual of the size of K's row sums."""
+    """`gain` is the largest entry of x, in the user's units, for a random residual of the size of K's row sums.
+
+    `scaled_gain` is the same for all of z, in scaled units, and so is about K's condition number.
+    """
 
     gain: Values
+    scaled_gain: Values
     row_sum: Values
 
 
@@ -60,7 +66,7 @@ class Inverse:
         self, system: System, factors: KKTFactors, test: Probe, tick: Callable[[], None], tolerance: float = NULL
     ) -> None:
         self.system, self.factors, self.is_singular = system, factors, test.null is not None
-        self._test, self._tick, self._tolerance = test, tick, tolerance
+        self._test, self._tick, self._tolerance, self.slowest = test, tick, tolerance, test.slowest
         self.by_gmres = system.scale.ndim == 1 and test.contraction > SLOW  # a stack leaves such problems out
         self._deflates = self.is_singular and factors.null_basis is None  # by a second solve, for want of a basis
         self._gain = _EASY_GMRES_GAIN if test.slowest > SLOW and not self._deflates else _GMRES_GAIN
@@ -96,8 +102,10 @@ class Inverse:
         """One solve here spares each later right-hand side its own, unless K is ill-conditioned."""
         system = self.system
         row_sums = system.magnitudes_times(ones(system.size))
-        moved = self.response(row_sums * seeded_random(system.size, 9)) * system.scale
-        self.amplification = Amplification(largest(moved[: system.n]), largest(row_sums))
+        moved = self.response(row_sums * seeded_random(system.size, 9))
+        self.amplification = Amplification(
+            largest(moved[: system.n] * system.x_scale), largest(moved), largest(row_sums)
+        )
 
     def _deflated(self, r: Vector) -> Vector:
         """The factors magnify r's part along null vectors, and applying F^-1 K removes it.
@@ -194,16 +202,33 @@ class Inverse:
         """z moved along the directions of zero curvature to where x is least, in the system's metric."""
         if isinstance(self.factors, DeflatedDirections):
             return self.factors.shortest(z)
-        n, metric = self.system.n, self.system.metric
-        for _ in range(_MAX_DEFLATIONS):  # rounding in the factors leaves a share of the move undone each time
-            q = self.null_vector_along(self.system.stacked(metric * z[:n]))
-            if not q[:n].any():
-                break
-            step = q * (float(q[:n] @ (metric * z[:n])) / float(q[:n] @ (metric * q[:n])))
-            z = z - step
-            if norm(step[:n]) <= EPS ** (_PROJECTION_DIGITS / 2) * norm(z[:n]):
-                break
-        return z
+        return self.shortest_in(self.system.metric, z, _METRIC_TOLERANCE, _MAX_DEFLATIONS)[0]
+
+    def shortest_in(self, weights: Vector, z: Vector, tolerance: float, max_steps: int) -> tuple[Vector, bool]:
+        """The same for the norm with these weights of x's squares, and whether the last step was under the tolerance.
+
+        This is CG on the null space, with each direction made orthogonal to all the earlier ones. Weights other than
+        the metric are inverted between two projections: Elman, SIAM J. Sci. Comput. 20 (1999).
+        """
+        system, n, metric = self.system, self.system.n, self.system.metric
+        directions = np.empty((max_steps, z.size))  # whose memory is taken only as it is filled
+        for count in range(max_steps):
+            self._tick()
+            q, earlier = self.null_vector_along(system.stacked(weights * z[:n])), directions[:count]
+            if weights is not metric and (size := largest(q)):
+                inverse = np.divide(metric * metric, weights, out=np.zeros(n), where=weights > 0)
+                q = self.null_vector_along(system.stacked(inverse * q[:n] / size))
+            before = math.sqrt(q[:n] @ (weights * q[:n]))
+            for _ in range(2):
+                q = q - (earlier[:, :n] @ (weights * q[:n])) @ earlier
+            if not (length := math.sqrt(q[:n] @ (weights * q[:n]))) > _EXHAUSTED * before:
+                return z, True
+            directions[count] = q = q / length
+            step = float(q[:n] @ (weights * z[:n]))
+            z = z - step * q
+            if abs(step) <= tolerance * math.sqrt(z[:n] @ (weights * z[:n])):
+                return z, True
+        return z, False
 
 
 class Projector(Wrapper):

@@ -141,6 +141,12 @@ class KKT:
             return r, extended_dot(b, -0.5 * z, f)
         return r, np.array([[extended_dot(*parts)] for parts in zip(b, -0.5 * z, f[:, 0], strict=True)])
 
+    def rounding(self, z: Dense, b: Dense, f: Values) -> tuple[Dense, Values]:
+        """A sample of what rounding the data would change in the residual, and the scale of that in the objective."""
+        scale = self.residual_scale(z, b)
+        weighted = z * scale
+        return scale * (EPS * seeded_random(self.size, 9)), dot(weighted, weighted) ** 0.5 + abs(f)
+
     def residual_error(self, z: Dense, sample: Dense, precision: Precision) -> Dense | None:
         """A sample of the rounding error in `residual`, or None if `precision` tells its size."""
         return None

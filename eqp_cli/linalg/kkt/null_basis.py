@@ -80,9 +80,11 @@ def with_null_basis(system: System, factors: KKTFactors, test: Probe, tick: Call
     """
     assert test.null is not None
     n = system.n
-    if test.contraction > SLOW:
+    if test.contraction > SLOW or not test.null[:n].any():
         return factors
-    found = test.null[None]
+    r = system.times(test.null)  # the probe stops at a small residual, and one more step makes its vector accurate
+    r[n + factors.dropped] = 0
+    found = (test.null - factors.apply(r))[None]
     # A random vector's part in k dimensions has a squared length of about k. Rounding in the factors can stretch it.
     dimension = (seeded_random(system.size, 1) @ test.null / norm(test.null)) ** 2
     while len(found) <= MAX_DIMENSION and dimension <= 2 * MAX_DIMENSION:

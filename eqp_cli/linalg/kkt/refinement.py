@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Dense, norm, seeded_random
+from eqp_cli.core.arrays import EPS, Dense, norm
 from eqp_cli.core.tolerances import FRAGILE, ROUNDING, ZERO_OBJECTIVE, ZERO_X
 from eqp_cli.linalg.blocks import TINY, Values, any_of, dot, extrema, part_peaks, peak
 from eqp_cli.linalg.extended import two_sums
@@ -54,18 +54,24 @@ class Estimates(NamedTuple):
 
 
 def refine(
-    inverse: Inverse, b: Dense, precision: Precision, z: Dense | None = None, f: Values = 0.0, K: KKT | None = None
+    inverse: Inverse,
+    b: Dense,
+    precision: Precision,
+    z: Dense | None = None,
+    f: Values = 0.0,
+    K: KKT | None = None,
+    target: float | None = None,
 ) -> Refined:
     """Solve K z = b, from the given z if there is one, until the error is negligible or corrections stop shrinking.
 
-    K is the user's by default. In extended precision z is held as a sum of two doubles. Otherwise the residual that its
-    rounding leaves would leak, through the factors' error, into entries that are far smaller. In a block, a vector that
-    has finished is left as it is, so that its bits do not depend on the others.
+    K is the user's by default, and `target` the precision's. In extended precision z is held as a sum of two doubles.
+    Otherwise the residual that its rounding leaves would leak, through the factors' error, into entries that are far
+    smaller. In a block, a vector that has finished is left as it is, so that its bits do not depend on the others.
     """
     system, (larger, smaller) = inverse.system, extrema(b)
     K, n, scale = K or system.given, system.n, system.scale
-    target, (x_scale, y_scale) = precision.target or inverse.target, system.scale_peaks
-    target = max(target, Inverse.target) if inverse.is_iterative else target
+    wanted, (x_scale, y_scale) = target or precision.target or inverse.target, system.scale_peaks
+    target = wanted = max(wanted, Inverse.target) if inverse.is_iterative else wanted
     is_from_zero, tail, found, is_active = z is None, None, None, True
     if z is None:
         z = inverse.correction(b * scale) * scale
@@ -93,7 +99,7 @@ def refine(
             x_error = smaller(x_moved, x_error)
         if precision is Precision.WORKING:
             slowness = 1.0 if inverse.by_gmres else rate
-            target = larger(inverse.target, smaller(_NOISE_OVER_RATE * slowness, _MAX_NOISE))
+            target = larger(wanted, smaller(_NOISE_OVER_RATE * slowness, _MAX_NOISE))
         is_inaccurate = (x_error > target * x_size) | (rate * moved > target * whole)
         if precision is not Precision.WORKING:  # whose rounding would never let a small y settle
             is_inaccurate |= y_error > target * y_size
@@ -117,14 +123,16 @@ def _merged(is_new: Values, new: Refined, old: Refined) -> Refined:
     return Refined._make(np.where(is_new, *pair) for pair in zip(new, old, strict=True)) if any_of(~is_new) else new
 
 
-def estimate_errors(inverse: Inverse, found: Refined, b: Dense, f: Values, precision: Precision) -> Estimates:
+def estimate_errors(
+    inverse: Inverse, found: Refined, b: Dense, f: Values, precision: Precision, K: KKT | None = None
+) -> Estimates:
     """Add the effect of rounding in the residuals to the errors that `refine` left.
 
     That effect is measured by a solve, unless the inverse's measure for all vectors shows it to be of no consequence.
     """
-    if inverse.amplification is None:
-        return _measured(inverse, found, b, f, precision)
-    (gain, row_sum), whole, system = inverse.amplification, found.scaled_z, inverse.system
+    if inverse.amplification is None or (K and K is not inverse.system.given):
+        return _measured(inverse, K or inverse.system.given, found, b, f, precision)
+    (gain, _, row_sum), whole, system = inverse.amplification, found.scaled_z, inverse.system
     x_change, spread = 2 * EPS * gain * whole, 2 * row_sum * whole * whole * system.size**0.5 + abs(f)
     x_noise, objective_noise = precision.unit / EPS * x_change, precision.unit * spread
     bounds = _estimates(found, x_change / (found.x_size + TINY), spread, x_noise, objective_noise)
@@ -136,23 +144,21 @@ def estimate_errors(inverse: Inverse, found: Refined, b: Dense, f: Values, preci
     )
     if not any_of(is_loose):
         return bounds
-    measured = _measured(inverse, found, b, f, precision)
+    measured = _measured(inverse, system.given, found, b, f, precision)
     return measured if b.ndim == 1 else Estimates._make(np.where(is_loose, measured, bounds))
 
 
-def _measured(inverse: Inverse, found: Refined, b: Dense, f: Values, precision: Precision) -> Estimates:
+def _measured(inverse: Inverse, K: KKT, found: Refined, b: Dense, f: Values, precision: Precision) -> Estimates:
     system, z, (larger, smaller) = inverse.system, found.z, extrema(found.z)
     n, scale = system.n, system.scale
 
     def effect_on_x(r: Dense) -> Values:
         return peak((inverse.response(r * scale) * scale)[..., :n])
 
-    residual_scale = system.given.residual_scale(z, b)
-    rounding = residual_scale * (EPS * seeded_random(system.size, 9))
-    weighted = z * residual_scale
-    x_change, spread = effect_on_x(rounding), dot(weighted, weighted) ** 0.5 + abs(f)
+    rounding, spread = K.rounding(z, b, f)
+    x_change = effect_on_x(rounding)
     x_noise, objective_noise = precision.unit / EPS * x_change, precision.unit * spread
-    if (measured := system.given.residual_error(z, rounding, precision)) is not None:
+    if (measured := K.residual_error(z, rounding, precision)) is not None:
         x_noise, objective_noise = effect_on_x(measured), objective_noise + norm(z * measured)
 
     sensitivity = x_change / (found.x_size + TINY)

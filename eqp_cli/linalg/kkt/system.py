@@ -146,7 +146,7 @@ def rescaled_system(given: KKT, first: System) -> System | None:
             return None
         values = [part[~marks] for part, marks in zip(values, first.noise_marks, strict=True)]
     K = _near(first, values, _SLIGHT_ENTRY)
-    return K and System(K.H, K.A, given, first.scale, first.metric, noise)
+    return None if K is None else System(K.H, K.A, given, first.scale, first.metric, noise)
 
 
 def _near(K: KKT, values: Sequence[Vector], slack: float) -> KKT | None:

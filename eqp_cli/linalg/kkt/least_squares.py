@@ -1,0 +1,184 @@
+"""K for a least-squares problem, whose residuals are formed from the design and not from its square.
+
+With M the weighted design, K's first block is M'M + H. Factors of that square serve refinement, but an error in its
+entries would be magnified by the square of M's condition number. The residual M'(d - M x) has no such error: these are
+the corrected seminormal equations of Björck, Linear Algebra Appl. 88 (1987).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from eqp_cli.core.arrays import (
+    EPS,
+    Dense,
+    Matrix,
+    Vector,
+    magnitudes,
+    norm,
+    same_values,
+    scaled,
+    seeded_random,
+)
+from eqp_cli.core.coerce import as_matrix
+from eqp_cli.core.exactness import looks_rounded
+from eqp_cli.core.native import product, transpose_by_rows
+from eqp_cli.core.problem import Problem
+from eqp_cli.core.records import cached, replaced
+from eqp_cli.core.squares import Squares
+from eqp_cli.linalg.blocks import Values, dot, joined
+from eqp_cli.linalg.kernels import in_parallel, shared_product
+from eqp_cli.linalg.kkt.matrix import KKT, Precision
+
+_ENTRIES_AT_ONCE = 1 << 16  # of a dense design's slice, which then stays in the cache
+_MIN_SLICE = 256  # rows, from which BLAS forms a slice's square at full speed
+_SHARED_FLOPS = 1e8  # from which a square is formed in two halves, side by side
+
+
+def gram(squares: Squares) -> Matrix:
+    """M'M, exactly symmetric. Raises OverflowError if it is not finite."""
+    design, sigma = squares.design, squares.sigma
+    if isinstance(design, np.ndarray):
+        middle = len(design) // 2 if design.size * design.shape[1] >= _SHARED_FLOPS else 0
+        halves = [slice(middle), slice(middle, None)] if middle else [slice(None)]
+        parts = in_parallel(lambda half: _dense_gram(design[half], None if sigma is None else sigma[half]), halves)
+        N = sum(parts[1:], parts[0])
+    else:
+        M = design if sigma is None else scaled(design, 1 / sigma, np.ones(design.shape[1]))
+        N = shared_product(transpose_by_rows(M), M)
+    if not np.isfinite(N if isinstance(N, np.ndarray) else N.data).all():
+        raise OverflowError("the design's square is out of range")
+    return as_matrix("H", N)
+
+
+def _dense_gram(design: Dense, sigma: Vector | None) -> Dense:
+    if sigma is None:
+        return design.T @ design
+    N = np.zeros((design.shape[1],) * 2)
+    for rows in _slices(design, max(_MIN_SLICE, design.shape[1])):
+        M = design[rows] / sigma[rows, None]
+        N += M.T @ M
+    return N
+
+
+def _slices(design: Dense, least: int = 1) -> Iterator[slice]:
+    height = max(_ENTRIES_AT_ONCE // design.shape[1], least)
+    return (slice(start, start + height) for start in range(0, len(design), height))
+
+
+def squared(problem: Problem, hessian: Matrix | None = None) -> Problem:
+    """A least-squares problem multiplied out. `hessian` is its H, if that has been formed already."""
+    squares = problem.squares
+    assert squares is not None
+    if hessian is None:
+        hessian = gram(squares) + problem.H if problem.H.nnz else gram(squares)
+    d = squares.weighted(squares.observed)
+    g = problem.g - squares.weighted(d) @ squares.design
+    return replaced(problem, H=hessian, g=g, f=problem.f + 0.5 * float(d @ d), squares=None)
+
+
+class _Terms(NamedTuple):
+    """At one x: observed - design x, the scale |d| + |M||x| of its weighted form, and |M|' times each of those two."""
+
+    x: Vector
+    residuals: Vector
+    scale: Vector
+    of_residuals: Vector
+    of_scale: Vector
+
+
+class LinearFitKKT(KKT):
+    """Products with K through the design."""
+
+    precisions = (Precision.WORKING,)
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.squares is not None
+        super().__init__(problem.H, problem.A)
+        self._penalty, self._squares = KKT(problem.H, problem.A), problem.squares
+
+    def _times_transpose(self, v: Dense) -> Dense:
+        """M'v."""
+        return self._squares.weighted(v) @ self._squares.design
+
+    def times(self, z: Dense) -> Dense:
+        squares, n, out = self._squares, self.n, self._penalty.times(z)
+        out[..., :n] += self._times_transpose(squares.weighted((squares.design @ z[..., :n].T).T))
+        return out
+
+    def residual_and_value(self, z: Dense, b: Dense, f: Values, precision: Precision) -> tuple[Dense, Values]:
+        """z'Kz is taken as a sum of squares, which a product with M' would spoil."""
+        squares, n, r = self._squares, self.n, b - self._penalty.times(z)
+        fitted = squares.weighted((squares.design @ z[..., :n].T).T)
+        lagrangian = f + 0.5 * (dot(fitted, fitted) - dot(z, b + r))
+        r[..., :n] -= self._times_transpose(fitted)
+        return r, lagrangian + 0.5 * dot(z, r)
+
+
+class FitKKT(LinearFitKKT):
+    """For one set of observations. Its residuals are for the problem's own g and f, whatever b's first part is."""
+
+    _last: _Terms | None = None
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._g, self._f = problem.g, problem.f
+
+    @cached
+    def looks_rounded(self) -> bool:
+        design = self._squares.design
+        return looks_rounded(design.ravel(order="K") if isinstance(design, np.ndarray) else design.data)
+
+    def residual(self, z: Vector, b: Vector, precision: Precision = Precision.WORKING) -> Vector:
+        return self._residual(z, b, self._squares.weighted(self.terms(z[: self.n]).residuals))
+
+    def _residual(self, z: Vector, b: Vector, weighted: Vector) -> Vector:
+        return joined(self._times_transpose(weighted) - self._g, b[self.n :]) - self._penalty.times(z)
+
+    def residual_and_value(self, z: Vector, b: Vector, f: Values, precision: Precision) -> tuple[Vector, Values]:
+        """The value is the Lagrangian plus z'r / 2, as f - b'z / 2 is for the square, but without its cancellation."""
+        x, n = z[: self.n], self.n
+        weighted = self._squares.weighted(self._squares.residuals(x))
+        r = self._residual(z, b, weighted)
+        objective = self._f + dot(self._g + 0.5 * product(self.H, x), x) + 0.5 * dot(weighted, weighted)
+        return r, objective - dot(z[n:], r[n:]) + 0.5 * dot(z, r)
+
+    def terms(self, x: Vector) -> _Terms:
+        """The estimates, the judge and the report all ask at the same x, and a pass over the design is expensive."""
+        if self._last is None or not same_values(self._last.x, x):
+            self._last = self._terms_at(x.copy())
+        return self._last
+
+    def _terms_at(self, x: Vector) -> _Terms:
+        squares, size = self._squares, np.abs(x)
+        residuals, scale, sums = squares.residuals(x), np.abs(squares.observed), np.zeros((2, self.n))
+        weights = np.ones(squares.count) if squares.sigma is None else squares.sigma**-2.0
+        for rows in _slices(squares.design) if isinstance(squares.design, np.ndarray) else [slice(None)]:
+            sizes = (
+                np.abs(squares.design[rows]) if isinstance(squares.design, np.ndarray) else magnitudes(squares.design)
+            )
+            scale[rows] += sizes @ size
+            sums[0] += (np.abs(residuals[rows]) * weights[rows]) @ sizes
+            sums[1] += (scale[rows] * weights[rows]) @ sizes
+        return _Terms(x, residuals, squares.weighted(scale), *sums)
+
+    def magnitudes_times(self, sizes: Vector) -> Vector:
+        """Without the design's part, which makes the judge's floor only stricter."""
+        return self._penalty.magnitudes_times(sizes)
+
+    def residual_scale(self, z: Vector, b: Vector) -> Vector:
+        return self._penalty.residual_scale(z, joined(self.terms(z[: self.n]).of_scale + np.abs(self._g), b[self.n :]))
+
+    def rounding(self, z: Vector, b: Vector, f: Values) -> tuple[Vector, Values]:
+        """Errors in the observations' residuals pass through M' as those residuals do, and so do less harm."""
+        n, terms = self.n, self.terms(z[: self.n])
+        penalty, spread = self._penalty.rounding(z, joined(np.abs(self._g), b[n:]), self._f)
+        inner = self._times_transpose(terms.scale * seeded_random(terms.scale.size, 10))
+        outer = terms.of_residuals * seeded_random(n, 11)
+        weighted = self._squares.weighted(terms.residuals)
+        return penalty + EPS * self.stacked(inner + outer), spread + norm(weighted * terms.scale) + dot(
+            weighted, weighted
+        )
