@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from eqp_cli.control.settings import Extras, Settings, as_radius
 from eqp_cli.control.strict import refusing_warnings, strict_error, warn_or_refuse
 from eqp_cli.control.values import Control, control_from_options, overridden, powerless
+from eqp_cli.core.arrays import Vector
 from eqp_cli.core.assemble import assemble, maximizes, updated
-from eqp_cli.core.coerce import NotAVector
+from eqp_cli.core.coerce import NotAVector, as_vector
 from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.events import Event, Note
 from eqp_cli.core.frames import has_labels, labelled
@@ -309,16 +310,27 @@ class Solver:
         problem = self._problem
         check_differentiable(result, problem)
         x0 = self._origins.x0_of(result, problem.x0)
-        try:
-            by_x, by_y = np.zeros(problem.n) if dx is None else dx, np.zeros(problem.m) if dy is None else dy
-            adjoint = self._changed({"g": by_x, "b": by_y, "x0": None if x0 is None else np.zeros(problem.n)}, 0.0)
-        except InputError as error:
-            raise InputError(f"dx is taken as g and dy as b, and {error}") from None
+        by_x, by_y = self._loss_gradient("dx", "g", dx, problem.n), self._loss_gradient("dy", "b", dy, problem.m)
+        adjoint = updated(problem, g=by_x, b=by_y, f=0.0, x0=None if x0 is None else np.zeros(problem.n))
         if problem.squares:
             adjoint = updated(adjoint, observed=np.zeros(problem.squares.count))
         solved = self._engine.solve(adjoint, radius=math.inf if result.trust_region else None)
         check_differentiable(solved, problem)
         return gradient_from(solved, result.x if x0 is None else result.x - x0, result.y, problem, self._patterns)
+
+    def _loss_gradient(self, name: str, like: str, given: ArrayLike | None, size: int) -> Vector:
+        """Any labels are paired as those of the part that it is `like`."""
+        if given is None:
+            return np.zeros(size)
+        try:
+            vector = as_vector(name, _in_order({like: given}, self._order, None, self._strict)[0][like])
+        except InputError as error:
+            raise error.for_python() from None
+        if vector.size != size:
+            raise InputError(
+                f"{name} has length {vector.size}, but {name[1]} has length {size}. Give one value for each."
+            )
+        return vector
 
     def _changed(self, parts: dict[str, Any], f: float | None = None) -> Problem:
         try:

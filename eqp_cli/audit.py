@@ -19,10 +19,11 @@ from eqp_cli.core.tolerances import DOUBLE, NULL, ROUNDING, SINGLE
 from eqp_cli.formats.claim import Claim as StatedClaim
 from eqp_cli.linalg.blocks import TINY
 from eqp_cli.linalg.extended import extended_residual
+from eqp_cli.linalg.kkt.least_squares import FitKKT, squared
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.refinement import Estimates, without_rounding_noise
 from eqp_cli.solver.answer import Answer
-from eqp_cli.solver.engine import Engine
+from eqp_cli.solver.fit.engine import engine_for
 from eqp_cli.verify.judge import Claim, Condition, Test, judge
 from eqp_cli.verify.objective import objective_at
 
@@ -54,7 +55,12 @@ class Audit:
     def __init__(self, problem: Problem, claim: StatedClaim, single: bool, data_digits: int | None = None) -> None:
         self._problem, self._claim, self._q, self._single = problem, claim, problem.quadratic(), single
         self._settings = Settings(claim.region, data_digits=data_digits)
-        self._engine, self._K = Engine(self._settings, is_watched=False), KKT(self._q.H, self._q.A)
+        self._engine, self._K = engine_for(problem, self._settings, is_watched=False), KKT(self._q.H, self._q.A)
+        if problem.squares and claim.outcome == "unbounded":
+            self._q = squared(problem).quadratic()
+            self._K = KKT(self._q.H, self._q.A)
+        elif problem.squares and claim.outcome != "infeasible":
+            self._K = FitKKT(problem)
         self._limits = (SINGLE if single else DOUBLE).widened(self._engine.context.thresholds).for_any_solver()
 
     def findings(self) -> Iterator[Finding]:
@@ -88,10 +94,18 @@ class Audit:
         """The judge's, but for that of finite numbers while it holds."""
         verdict, answer = judge(self._K, self._q.b, claim, self._limits), self._engine.answer
         if answer and not verdict.holds:  # where x or y should be zero, its error is all that some equations hold
-            z = without_rounding_noise(claim.z, answer.model.system, self._limits.residual)
+            z = without_rounding_noise(claim.z, self._scale(answer), self._problem.n, self._limits.residual)
             second = judge(self._K, self._q.b, claim._replace(z=z), self._limits)
             verdict = second if second.holds else verdict
         return [test for test in verdict.tests if test[0] is not Condition.FINITE or test[1] != 0]
+
+    def _scale(self, answer: Answer) -> Vector:
+        """That of the user's variables and rows. A fit's model may have more of both, after them."""
+        system = answer.model.system
+        return np.concatenate([system.x_scale[: self._problem.n], system.y_scale[: self._problem.m]])
+
+    def _objective_terms(self, x: Vector) -> float:
+        return self._q.objective_terms(x) + (self._K.squares_terms(x) if isinstance(self._K, FitKKT) else 0.0)
 
     def _certificate(self) -> Iterator[Finding]:
         """Its products hold only to rounding. They prove the claim if our own analysis agrees, exactly."""
@@ -141,9 +155,9 @@ class Audit:
         limit = _SINGLE_OBJECTIVE_LIMIT if self._single else max(_OBJECTIVE_LIMIT, 10 * self._limits.residual)
         value, gradient = objective_at(self._problem, z[:n]), 0.0
         # An objective that is zero is judged against what rounding leaves of it.
-        size = TINY + abs(value) + max(ROUNDING / limit, _TERMS_SHARE * self._single) * q.objective_terms(z[:n])
+        size = TINY + abs(value) + max(ROUNDING / limit, _TERMS_SHARE * self._single) * self._objective_terms(z[:n])
         if answer:
-            scale, units = self._K.residual_scale(z, q.b), answer.model.system.x_scale
+            scale, units = self._K.residual_scale(z, q.b), self._scale(answer)[:n]
             gradient = largest(scale[:n] * units)
             size += (limit / 100 * max(gradient, largest(z[:n] / units) if q.H.nnz else 0.0)) ** 2
             size += EPS / limit * float(np.abs(own.y) @ scale[n:])  # x meets each row only to rounding
@@ -154,18 +168,20 @@ class Audit:
                 yield Finding(True, "the objective has a least value in the region, by our own factorization")
             else:
                 yield Finding(True, "H has no negative curvature on A's null space, by our own factorization")
-            size += _TERMS_SHARE * q.objective_terms(own.x) + EPS * gradient**2
+            size += _TERMS_SHARE * self._objective_terms(own.x) + EPS * gradient**2
             yield _within(Condition.ACCURATE_OBJECTIVE.statement, abs(own.objective - value) / size, limit)
 
     def _distance(self, x: Vector, answer: Answer) -> float:
         """How far x is from the minimizer or, if there are many, from the feasible set; beyond our own error."""
-        system, q = answer.model.system, self._q
+        system, q, units, own_x = answer.model.system, self._q, self._scale(answer)[: x.size], self._own.x
         if answer.model.inverse.is_singular:
-            misses = np.concatenate([np.zeros(x.size), extended_residual(q.A, x, q.c) * system.y_scale])
+            misses = np.zeros(system.size)
+            misses[system.n : system.n + q.c.size] = extended_residual(q.A, x, q.c) * system.y_scale[: q.c.size]
             step = answer.model.inverse.correction(misses)[: x.size]
         else:
-            step = (x - answer.x) / system.x_scale
+            step = (x - own_x) / units
         # Where x is zero, rounding in the gradient is all that another solver's x can be measured against.
-        noise = NULL * max(largest(q.g * system.x_scale) * (1.0 if q.H.nnz else NULL), largest(x / system.x_scale))
-        error = largest(np.where(np.abs(step) > noise, step * system.x_scale, 0.0))
-        return max(error / (max(largest(answer.x), largest(x)) + TINY) - (self._own.error["x"] or 0.0), 0.0)
+        gradient = self._K.terms(0.0 * x).of_scale if isinstance(self._K, FitKKT) else q.g * (1.0 if q.H.nnz else NULL)
+        noise = NULL * max(largest(gradient * units), largest(x / units))
+        error = largest(np.where(np.abs(step) > noise, step * units, 0.0))
+        return max(error / (max(largest(own_x), largest(x)) + TINY) - (self._own.error["x"] or 0.0), 0.0)

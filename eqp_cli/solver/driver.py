@@ -77,6 +77,7 @@ def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -
 def _judged(q: Quadratic, answer: Answer, outcome: Outcome, context: Context) -> Verdict:
     """Bring the answer to the form in which it is returned, and put it to the judge."""
     system, certificate = answer.model.system, answer.certificate
+    K = system.given if certificate else answer.K  # a certificate for a design's square stands only if it is a conflict
     if context.settings.single and np.isfinite(rounded := answer.z.astype(np.float32)).all():
         answer.z = rounded.astype(np.float64)
     claim = Claim(
@@ -89,12 +90,12 @@ def _judged(q: Quadratic, answer: Answer, outcome: Outcome, context: Context) ->
         answer.excuses_dropped_rows,
         answer.relaxation is not None,
     )
-    verdict = judge(answer.K, q.b, claim, context.limits)
+    verdict = judge(K, q.b, claim, context.limits)
     if verdict.holds:
         return verdict
     # Where x or y should be zero, its rounding error is all that some equations hold.
-    z = without_rounding_noise(answer.z, system)
-    if (second := judge(answer.K, q.b, claim._replace(z=z), context.limits)).holds:
+    z = without_rounding_noise(answer.z, system.scale, system.n)
+    if (second := judge(K, q.b, claim._replace(z=z), context.limits)).holds:
         answer.z = z
         return second
     return verdict

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Dense, Indices, Vector, largest
+from eqp_cli.core.arrays import EPS, Dense, Indices, Vector, largest, reduce_rows, row_lengths
 from eqp_cli.core.exactness import is_exact
 from eqp_cli.core.result import Outcome
 from eqp_cli.core.tolerances import NOISE, NULL, Limits
@@ -173,11 +173,14 @@ def _distance(region: Region, x: Vector, is_active: bool, limits: Limits) -> Tes
     return Condition.ON_BOUNDARY if is_active else Condition.IN_REGION, error, 10 * limits.residual
 
 
-def _null_error(K: KKT, z: Vector, equations: slice, limits: Limits) -> tuple[float, Vector]:
-    """The backward error of K z = 0 in these equations, and what they leave beyond the rounding of their own terms."""
+def _null_error(K: KKT, z: Vector, equations: slice, limits: Limits, noise: Vector | float = 0.0) -> tuple[float, Vector]:
+    """The backward error of K z = 0 in these equations, and what they leave beyond the rounding of their own terms.
+
+    `noise` is what each may leave besides.
+    """
     product = np.abs(K.residual(z, np.zeros(K.size), Precision.EXTENDED)[equations])
     scale, floor = K.magnitudes_times(np.abs(z))[equations], _floor(K, z)[equations]
-    error = largest(product / (scale + limits.floor / limits.residual * floor + TINY))
+    error = largest(product / (scale + limits.floor / limits.residual * floor + noise / limits.null + TINY))
     return error, np.maximum(product - limits.null * scale, 0.0)
 
 
@@ -189,8 +192,12 @@ def _conflict(K: KKT, b: Vector, claim: Claim, limits: Limits) -> list[Test]:
     assert claim.certificate is not None
     n, w = K.n, claim.certificate / (largest(claim.certificate) or 1.0)
     z, c = np.concatenate([np.zeros(n), w]), -b[K.n :]
-    error, excess = _null_error(K, z, slice(n), limits)
-    has_exact_data = limits.trusts_exact_data and is_exact(c[w != 0]) and K.is_exact_on(z != 0)
+    has_exact_rows = limits.trusts_exact_data and K.is_exact_on(z != 0)
+    # Assembly can leave a whole column of A as noise, which is small only beside the other entries of its rows.
+    row_sizes = np.abs(w) * reduce_rows(np.maximum, K.A, np.abs(K.A.data))
+    noise = 0.0 if has_exact_rows else NOISE * np.bincount(K.A.indices, row_sizes.repeat(row_lengths(K.A)), n)
+    error, excess = _null_error(K, z, slice(n), limits, noise)
+    has_exact_data = has_exact_rows and is_exact(c[w != 0])
     doubt = 0.0 if has_exact_data and error <= EPS else max(error, EPS) * float(np.abs(c) @ np.abs(w))
     # Nor may entries of A that were taken for noise explain the conflict, for any point of x's size.
     doubt += largest(claim.z[:n]) * float(excess.sum())

@@ -165,6 +165,12 @@ class FitKKT(LinearFitKKT):
             sums[1] += (scale[rows] * weights[rows]) @ sizes
         return _Terms(x, residuals, squares.weighted(scale), *sums)
 
+    def squares_terms(self, x: Vector) -> float:
+        """The scale of the rounding error in the sum of squares."""
+        terms = self.terms(x)
+        weighted = self._squares.weighted(terms.residuals)
+        return norm(weighted * terms.scale) + dot(weighted, weighted) + EPS * dot(terms.scale, terms.scale)
+
     def magnitudes_times(self, sizes: Vector) -> Vector:
         """Without the design's part, which makes the judge's floor only stricter."""
         return self._penalty.magnitudes_times(sizes)
@@ -178,7 +184,4 @@ class FitKKT(LinearFitKKT):
         penalty, spread = self._penalty.rounding(z, joined(np.abs(self._g), b[n:]), self._f)
         inner = self._times_transpose(terms.scale * seeded_random(terms.scale.size, 10))
         outer = terms.of_residuals * seeded_random(n, 11)
-        weighted = self._squares.weighted(terms.residuals)
-        return penalty + EPS * self.stacked(inner + outer), spread + norm(weighted * terms.scale) + dot(
-            weighted, weighted
-        )
+        return penalty + EPS * self.stacked(inner + outer), spread + self.squares_terms(terms.x)

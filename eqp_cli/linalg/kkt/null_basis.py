@@ -9,6 +9,7 @@ import numpy as np
 
 from eqp_cli.core.arrays import Dense, Vector, norm, seeded_random
 from eqp_cli.core.records import cached
+from eqp_cli.core.tolerances import NULL
 from eqp_cli.linalg.blocks import dot, joined
 from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
 from eqp_cli.linalg.kkt.probe import SLOW, Probe
@@ -16,7 +17,7 @@ from eqp_cli.linalg.kkt.system import System
 
 MAX_DIMENSION = 10  # beyond it, a basis costs more solves than it saves
 _MAX_STEPS = 12
-_LEFT = 1e-11  # of a random vector's other parts, at which its null part is accurate enough to choose among minimizers
+_ROUNDING_LEVEL = 3e-17  # the residual that a step must be expected to leave, for no further one to be needed
 _NULL_PART, _NO_PART = 1e-4, 1e-13  # each eigenvalue of the null parts' cosines must be over one or under the other
 _FIRST_SEED = 20
 
@@ -65,11 +66,12 @@ def null_parts(system: System, factors: KKTFactors, Z: Dense, tick: Callable[[],
         Z = Z - change
         # A step also moves the null part, by the factors' rounding error, so progress is measured by the residual.
         size = math.sqrt(np.max(dot(r, r)) / system.size)
-        if last < math.inf and size * min(size / last, 1.0) <= _LEFT**1.5:
+        if last < math.inf and size * min(size, last) <= _ROUNDING_LEVEL * last:
             return Z
         if not size < SLOW * last:
-            return Z if size <= _LEFT else None
-        last = size
+            return Z if size <= NULL else None
+        if not (last := size):
+            return Z
     return None
 
 

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Dense, norm
+from eqp_cli.core.arrays import EPS, Dense, Vector, norm
 from eqp_cli.core.tolerances import FRAGILE, ROUNDING, ZERO_OBJECTIVE, ZERO_X
 from eqp_cli.linalg.blocks import TINY, Values, any_of, dot, extrema, part_peaks, peak
 from eqp_cli.linalg.extended import two_sums
 from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
-from eqp_cli.linalg.kkt.system import System
 
 _MAX_STEPS = 30
 # Regularized factors converge slowly where K is ill-conditioned, and rounded residuals then leave more error too.
@@ -185,12 +184,12 @@ def _estimates(
     )
 
 
-def without_rounding_noise(z: Dense, system: System, level: float = ROUNDING) -> Dense:
+def without_rounding_noise(z: Vector, scale: Vector, n: int, level: float = ROUNDING) -> Dense:
     """z with the entries zeroed that are under `level` of the largest in their part, in scaled units.
 
     If x or y is under that share of the other, all of it is zeroed.
     """
-    sizes, n = np.abs(z / system.scale), system.n
+    sizes = np.abs(z / scale)
     ((x_size, y_size),) = part_peaks(n, sizes)
     floors = np.empty(z.size)
     floors[:n] = level * (x_size if x_size > level * y_size else y_size)

@@ -35,8 +35,11 @@ def explain_conflict(
     point = _meeting_kept_rows(q.with_c(c), model)
     c[model.dropped] = -(q.A @ point.x)[model.dropped]
     best = minimize(q.with_c(c)) or point
+    # Rounding c piles an error up on the dropped rows. One step of refinement spreads it as least squares would.
+    violation = extended_residual(q.A, best.x, q.c)
+    step = _meeting_kept_rows(q.with_c(violation - plain.project(violation)), model)
     listed = [{"row": row + 1, "off_by": off_by, "alternatives": count} for row, off_by, count in suspects]
-    return {"suspects": listed}, best.z
+    return {"suspects": listed}, best.z + step.z
 
 
 def _meeting_kept_rows(q: Quadratic, model: Model) -> Answer:

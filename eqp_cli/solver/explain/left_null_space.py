@@ -91,7 +91,7 @@ class _ByBasis:
         return (v @ self._basis.T) @ self._basis
 
     def sketch(self) -> Dense:
-        return self._basis.copy()
+        return self._basis
 
 
 class _ByLeastSquares:

@@ -8,6 +8,7 @@ freed, and the test is repeated on what is left. All is in units that balance th
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from eqp_cli.solver.explain.left_null_space import LeftNullSpace
 
 _MAX_SUSPECTS, _MAX_ENTRIES = 1000, 2e7  # each suspect holds a vector as long as c
 _CANDIDATES = 4  # the ranking may rest on estimates, so this many of the best are compared exactly
+# Rows that do not stand out from noise by this factor are freed only so many in a row, in case they end the conflict.
+_OUTLIER, _PATIENCE = 4.0, 25
 _UNINVOLVED = 1e-9  # a row whose sqrt(P[j, j]) is under this has no part in any dependency
 _EXPLAINED = 1e-6  # and one that keeps less than this share of it has none in those that are left
 _TIED = 1e-7  # numbers that agree to this share are equal but for rounding
@@ -44,7 +47,8 @@ class Search:
     ) -> None:
         self._space, self._c, self._weights = space, c * weights, weights
         self._has_conflict = lambda balanced: has_conflict(balanced / weights)
-        self._sketch = space.sketch()
+        self._first_sketch = space.sketch()
+        self._sketch = self._first_sketch.copy()
         self._first_lengths = np.linalg.norm(self._sketch, axis=0)
         self._capacity = int(min(_MAX_SUSPECTS, max(_MAX_ENTRIES // c.size, _CANDIDATES)))
         self._rows: list[int] = []
@@ -67,27 +71,29 @@ class Search:
 
     def _add_rows(self) -> bool:
         """Free the likeliest row until no conflict is left; False if that would take too many."""
-        r = self._space.project(self._c)
+        r, outliers = self._space.project(self._c), 0
         first = largest(r)
-        while len(self._rows) < self._capacity:
+        while len(self._rows) < min(self._capacity, outliers + _PATIENCE):
             lengths = np.linalg.norm(self._sketch, axis=0)
             is_open = lengths > np.maximum(_UNINVOLVED, _EXPLAINED * self._first_lengths)
             if not is_open.any():
                 return True
-            row, column = self._likeliest(
-                r, np.divide(np.abs(r), lengths, out=np.zeros(r.size), where=is_open), is_open
-            )
-            # Errors in a few rows hold a large share of the residual each. Noise in all of them does not.
-            if (share := float(column @ r)) ** 2 * (self._capacity - len(self._rows)) < r @ r / 2:
-                return not self._has_conflict(self._corrected(self._errors()))
+            scores = np.divide(np.abs(r), lengths, out=np.zeros(r.size), where=is_open)
+            row, column = self._likeliest(r, scores, is_open)
             self._free(row, column)
+            # Where every row holds noise, the largest of m normalized residuals is about sqrt(2 log m) times the mean.
+            if (share := float(column @ r)) ** 2 * (lengths @ lengths) > _OUTLIER * math.log(r.size) * (r @ r):
+                outliers = len(self._rows)
             r = r - share * column
-            if largest(r) <= _GONE * first or abs(share) <= _GONE * first:
+            if largest(r) <= _GONE * first:
                 corrected = self._corrected(self._errors())
                 if not self._has_conflict(corrected):
                     return True
                 r = self._outside(self._space.project(corrected))  # free of the larger errors' rounding
-        return not self._has_conflict(self._corrected(self._errors()))
+        if not self._has_conflict(self._corrected(self._errors())):
+            return True
+        self._restart(self._rows[: max(outliers, 1)])
+        return False
 
     def _likeliest(self, r: Vector, scores: Vector, is_open: Vector) -> tuple[int, Vector]:
         """The row of largest normalized residual, or the last of equals, and its unit column of what is left of P."""
@@ -176,7 +182,7 @@ class Search:
     def _restart(self, rows: list[int]) -> Vector:
         """Make these the suspects, and return their errors."""
         self._find_columns(rows)
-        self._sketch, self._rows, self._freed = self._space.sketch(), [], self._freed[:0]
+        self._sketch, self._rows, self._freed = self._first_sketch.copy(), [], self._freed[:0]
         for row in rows:
             column = self._outside(self._columns[row])
             self._free(row, column / np.linalg.norm(column))

@@ -46,7 +46,8 @@ class Augmented:
     def problem(self, given: Problem) -> Problem:
         assert given.squares is not None
         g, c = np.append(given.g, np.zeros(given.squares.count)), np.append(given.c, 0.0 - given.squares.observed)
-        return Problem(self._H, self._A, g, c, given.f, given.name, constraint_names=given.constraint_names)
+        names = given.constraint_names and given.constraint_names + [""] * given.squares.count
+        return Problem(self._H, self._A, g, c, given.f, given.name, constraint_names=names)
 
     def residuals(self, result: Result) -> Vector:
         """Observed less fitted values, free of the rounding of x."""
@@ -67,4 +68,5 @@ class Augmented:
             explanation=explanation,
             route=result.route and f"{result.route}, with the residuals as variables",
             variable_names=given.variable_names and list(given.variable_names),
+            constraint_names=given.constraint_names and list(given.constraint_names),
         )

@@ -155,7 +155,8 @@ class FitEngine:
         """Whether the normal equations' result stands. Only the design can show a rank, or a lack of curvature."""
         answer = self._normal.answer
         if result.outcome != "solved" or answer is None:
-            return result.outcome in ("infeasible", "iteration_limit", "time_limit")
+            is_conflict = result.outcome == "infeasible" and (_is_regular(answer) or not self._settings.extras.explain)
+            return is_conflict or result.outcome in ("iteration_limit", "time_limit")
         assert problem.squares is not None and answer.estimates is not None
         limit = _FULL_ACCURACY if problem.squares.design.size <= _FEW_ENTRIES else MAX_X_ERROR
         is_as_asked = answer.relaxation is not None or self._settings.single
