@@ -11,7 +11,6 @@ from eqp_cli.core.arrays import Vector
 from eqp_cli.core.errors import InputError
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import FACTORIZATION_FAILED, OUT_OF_MEMORY, SOLVE_FAILED, Result
-from eqp_cli.formats.source import shown
 from eqp_cli.solver.results import cut_short
 
 _STATUS = {
@@ -43,9 +42,8 @@ class SoFar(NamedTuple):
 
 def unreadable(source: jobs.Source, interruption: Interrupted) -> Result:
     """For a reader that broke down, where it should have refused the file."""
-    files = ", ".join(map(shown, jobs.paths_of(source)))
     message = (
-        f"{files}: it could not be read ({interruption.detail}). It may be damaged, "
+        f"{jobs.shown_files(source)}: it could not be read ({interruption.detail}). It may be damaged, "
         "but not to say how is a bug in galahad-eqp. Please report it, with the file."
     )
     return jobs.refusal(jobs.name_of(source), InputError(message))

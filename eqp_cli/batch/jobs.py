@@ -19,6 +19,7 @@ from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.formats.problems.glance import files_named_by
 from eqp_cli.formats.problems.load import load_problem, stem_and_suffix
+from eqp_cli.formats.problems.updates import Update, read_updates
 from eqp_cli.formats.source import STDIN, Reading, shown
 from eqp_cli.solver.engine import Engine
 from eqp_cli.solver.fit.engine import FitEngine, engine_for
@@ -65,6 +66,10 @@ def paths_of(source: Source) -> list[str]:
     return [path for key, path in source.items() if key != "f"] if isinstance(source, dict) else [source]
 
 
+def shown_files(source: Source) -> str:
+    return ", ".join(map(shown, paths_of(source)))
+
+
 def named_files(source: Source) -> list[str]:
     """Those that a problem names, as far as they can be told without reading it."""
     return [] if isinstance(source, dict) else files_named_by(source) or []
@@ -88,8 +93,14 @@ def refusal(name: str, error: InputError) -> Result:
     return Result(name, error.status, "bad_input", str(error), inform=new_inform(error.status))
 
 
+def _reporting(reading: Reading, emit: Emit) -> Reading:
+    """A copy for one job, which has gathered nothing yet and sends its warnings and notes to the parent."""
+    return replace(
+        reading, warn=lambda text: emit(Warned(text)), note=lambda text: emit(Noted(text)), paths=[], stated_bases=set()
+    )
+
+
 def _load(source: Source, reading: Reading, emit: Emit) -> Problem | None:
-    reading = replace(reading, warn=lambda text: emit(Warned(text)), note=lambda text: emit(Noted(text)), paths=[])
     try:
         if isinstance(source, dict):
             from eqp_cli.formats.problems.parts import load_parts
@@ -128,48 +139,62 @@ def _stop_clock(settings: Settings, emit: Emit) -> None:
         emit(Deadline(None))
 
 
-def _solve(engine: Engine | FitEngine, problem: Problem, settings: Settings, emit: Emit, started: float) -> None:
-    result = engine.solve(problem, time.monotonic() - started)
+def _solve(engine: Engine | FitEngine, update: Update, settings: Settings, emit: Emit, started: float) -> None:
+    try:
+        result = engine.solve(update.problem, time.monotonic() - started, update.radius)
+    except InputError as error:  # an option does not apply to this problem
+        result = refusal(update.problem.name, InputError(f"{update.place}: {error}", error.status))
     _stop_clock(settings, emit)
     emit(result)
 
 
+def _solve_once(source: Source, problem: Problem, plan: Plan, emit: Emit, started: float) -> None:
+    unchanged = Update(problem, {}, None, shown_files(source))
+    _solve(_engine(problem, plan, emit), unchanged, plan.settings, emit, started)
+
+
 def solve_job(source: Source, plan: Plan, emit: Emit) -> None:
     started = _start_clock(plan.settings, emit)
-    if problem := _load(source, plan.reading, emit):
+    if problem := _load(source, _reporting(plan.reading, emit), emit):
         emit(Begun({}, started))
-        _solve(_engine(problem, plan, emit), problem, plan.settings, emit, started)
+        _solve_once(source, problem, plan, emit, started)
 
 
 def read_job(source: Source, plan: Plan, emit: Emit) -> None:
     """`solve_job` in two parts: read, then hand the solve over. The clock stands still between the two."""
     started = _start_clock(plan.settings, emit)
     held_back: list[object] = []  # to send a problem waits for the parent, which may be waiting for the cluster
-    problem = _load(source, plan.reading, held_back.append)
+    problem = _load(source, _reporting(plan.reading, held_back.append), held_back.append)
     read = time.monotonic()
     _stop_clock(plan.settings, emit)
     for message in held_back:
         emit(message)
     if problem:
         emit(Begun({}, started))
-        emit(Handover(pickle.dumps(partial(_solve_loaded, problem, plan, read - started)), read))
+        emit(Handover(pickle.dumps(partial(_solve_loaded, source, problem, plan, read - started)), read))
 
 
-def _solve_loaded(problem: Problem, plan: Plan, spent: float, emit: Emit) -> None:
-    started = _start_clock(plan.settings, emit, spent)
-    _solve(_engine(problem, plan, emit), problem, plan.settings, emit, started)
+def _solve_loaded(source: Source, problem: Problem, plan: Plan, spent: float, emit: Emit) -> None:
+    _solve_once(source, problem, plan, emit, _start_clock(plan.settings, emit, spent))
 
 
 def resolve_job(source: Source, path: str, plan: Plan, emit: Emit) -> None:
-    from eqp_cli.formats.problems.updates import Update, read_updates
-
-    if (problem := _load(source, plan.reading, emit)) is None:
+    reading = _reporting(plan.reading, emit)
+    if (problem := _load(source, reading, emit)) is None:
         return
-    engine = _engine(problem, plan, emit, is_kept=True)
+    # Lines with matrices of their own have a second engine, so that the first keeps the problem's factors.
+    engines: dict[bool, Engine | FitEngine] = {}
+
+    def kept_engine(for_new_matrices: bool) -> Engine | FitEngine:
+        if for_new_matrices not in engines:
+            engines[for_new_matrices] = _engine(problem, plan, emit, is_kept=True)
+        return engines[for_new_matrices]
+
     try:
         with located(shown(path)):
-            for updates in read_updates(problem, path):
-                ahead = engine.solve_ahead([update.problem for update in updates if isinstance(update, Update)])
+            for updates in read_updates(problem, path, reading):
+                plain = [update.problem for update in updates if isinstance(update, Update) and update.is_plain]
+                ahead = kept_engine(False).solve_ahead(plain)
                 for update in updates:
                     if isinstance(update, InputError):
                         emit(refusal(problem.name, update))
@@ -177,12 +202,13 @@ def resolve_job(source: Source, path: str, plan: Plan, emit: Emit) -> None:
                     started = _start_clock(plan.settings, emit)
                     emit(Begun(update.changes, started))
                     try:
-                        if result := next(ahead, None):
+                        if update.is_plain and (result := next(ahead, None)):
                             emit(result)
                         else:
-                            _solve(engine, update.problem, plan.settings, emit, started)
+                            _solve(kept_engine(update.has_matrices), update, plan.settings, emit, started)
                     except Exception as error:  # reported, and the next line is not trusted to this engine
                         emit(interruption_by(error))
-                        engine, ahead = _engine(problem, plan, emit, is_kept=True), iter(())
+                        engines.pop(update.has_matrices, None)
+                        ahead = iter(())
     except InputError as error:
         emit(refusal(problem.name, error))

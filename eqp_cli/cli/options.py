@@ -37,8 +37,8 @@ def combined(*decorators: Decorator) -> Decorator:
 class NonNegative(click.FloatRange):
     name = "number"
 
-    def __init__(self) -> None:
-        super().__init__(min=0)
+    def __init__(self, may_be_zero: bool = True) -> None:
+        super().__init__(min=0, min_open=not may_be_zero)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
@@ -110,8 +110,17 @@ reading_options = combined(
     ),
     click.option("--param", "params", multiple=True, metavar="NAME=VALUE", help="Set a SIF parameter. Repeatable."),
 )
+extra_options = combined(
+    click.option("--explain", is_flag=True, help="Name the rows to blame for a conflict, or the variables left open."),
+    click.option("--least-norm", is_flag=True, help="Of many minimizers, give the one of least Euclidean norm."),
+    click.option("--standard-errors", is_flag=True, help="Add them to the result of a least-squares fit."),
+)
 solving_options = combined(
     control_options,
+    click.option(
+        "--radius", type=NonNegative(may_be_zero=False), metavar="R", help="The trust region's radius; inf for none."
+    ),
+    extra_options,
     format_option,
     click.option("--output", "-o", type=PATH, metavar="FILE", help="Also write the result: .json, .npz, .mtx or .csv."),
     click.option("--timings", is_flag=True, help="Add times to the output."),
@@ -155,7 +164,7 @@ def _parameter(assignment: str) -> tuple[str, str]:
 
 
 def controls_from(options: dict[str, Any]) -> Controls:
-    """Read the specfile and --set, and give their warnings."""
+    """Read the specfile, --set and --radius, and give their warnings."""
     from eqp_cli.control.strict import warn_or_refuse
     from eqp_cli.control.values import control_from_options, overridden, powerless
 
@@ -179,12 +188,14 @@ def controls_from(options: dict[str, Any]) -> Controls:
                 raise InputError("it has no value. Write it like EQP.print-level=1.")
             overrides |= control_from_options({name: value})
     control = overridden(control, overrides)
+    if (radius := options.get("radius")) is not None:
+        control = overridden(control, {"EQP.radius": radius})
     warn_or_refuse([fault.message for fault in faults] + powerless(control), console.warn, options["strict"])
     return Controls(control, faults, [] if path is None else [path])
 
 
 def settings_from(control: Control, options: dict[str, Any]) -> Settings:
-    from eqp_cli.control.settings import Settings
+    from eqp_cli.control.settings import Extras, Settings
     from eqp_cli.core.sizes import bytes_in
 
     memory_limit, mpiexec = options["memory_limit"], options["mpiexec"]
@@ -200,6 +211,7 @@ def settings_from(control: Control, options: dict[str, Any]) -> Settings:
         options["data_digits"],
         memory_limit=None if memory_limit is None else bytes_in("--memory-limit", memory_limit),
         mpiexec=() if mpiexec is None else launcher_words(mpiexec),
+        extras=Extras._make(options.get(name, False) for name in Extras._fields),
     )
 
 

@@ -21,6 +21,7 @@ from eqp_cli.core.inform import Inform
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.records import replaced
 from eqp_cli.core.result import GALAHAD_INFEASIBLE, STATUS, Result
+from eqp_cli.formats.problems.updates import with_changes
 from eqp_cli.report import summary
 from eqp_cli.report.iteration_log import IterationLog, ritz_line
 
@@ -71,7 +72,7 @@ class Presenter:
             case Result():
                 self._finish(message)
             case jobs.Begun(changes, since) if self._loaded:
-                self._begin(replaced(self._loaded, **changes) if changes else self._loaded, since)
+                self._begin(with_changes(self._loaded, changes) if changes else self._loaded, since)
             case Started(at):
                 self._source, self._loaded, self._since = self._sources[number], None, at
                 self._is_read = False
@@ -138,7 +139,9 @@ class Presenter:
         self._gradient_norms = []
         if self._disobeyed:
             error = InputError(f"{result.name}: {strict_error(self._disobeyed)}")
-            problem, result, self._disobeyed = None, jobs.refusal(result.name, error), []
+            result, self._disobeyed = jobs.refusal(result.name, error), []
+        if result.outcome == "bad_input":
+            problem = None
 
         status = self._infeasible if result.outcome == "infeasible" else result.status
         inform = result.inform if self._timings else _without_times(result.inform)

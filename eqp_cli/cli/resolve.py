@@ -18,8 +18,8 @@ from eqp_cli.cli.solve import suite_options
 def resolve(problem: str, **options: Any) -> int:
     """Factorize once, then solve for each update.
 
-    Each line of UPDATES is a JSON object with any of g, f, c (or b) and x0; what it leaves out is PROBLEM's.
-    With - for UPDATES, each line is answered as it arrives.
+    Each line of UPDATES is a JSON object with any of g, f, c (or b), x0, observed, radius, H and A, which hold for that
+    line alone; what it leaves out is PROBLEM's. With - for UPDATES, each line is answered as it arrives.
 
     \b
         echo '{"c": [1, 0]}' | galahad-eqp resolve problem.json - --format json

@@ -32,7 +32,7 @@ def _run(sources: list[jobs.Source], options: dict[str, Any], connections: ExitS
         settings = settings_from(controls.values, options)
         inputs = [path for source in sources for path in jobs.paths_of(source)] + controls.paths
         if updates is not None:
-            inputs.append(updates)
+            inputs += [updates, *jobs.named_files(updates)]
         guard = Guard(inputs, [source for source in sources if isinstance(source, str)])
         outputs = Outputs(options, settings, guard, several=len(sources) > 1 or updates is not None)
         run_all = _runner(options.get("scheduler"), connections)

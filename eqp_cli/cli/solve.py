@@ -49,6 +49,7 @@ def solve(problems: tuple[str, ...], **options: Any) -> int:
 
     \b
         galahad-eqp solve problem.json --spec RUNEQP.SPC
+        galahad-eqp solve model.qps --explain
         galahad-eqp solve -H H.mtx -A A.mtx -g g.txt -c c.txt
         galahad-eqp solve *.qps --jobs 4 --format json
         galahad-eqp solve suite/*.json --quiet --summary report.xml

@@ -46,7 +46,8 @@ class Text(Style):
     def result(self, problem: Problem | None, result: Result) -> None:
         objective = summary.shown_objective(problem, result)
         closing = self._closing(problem, result, objective) if problem else ()
-        console.out([*closing, *summary.inform_summary(problem, result, objective, self._timings)])
+        extras = self._settings.extras
+        console.out([*closing, *summary.inform_summary(problem, result, objective, self._timings, extras)])
 
     def _closing(self, problem: Problem, result: Result, objective: float | None) -> Iterator[str]:
         control = self._controls.values

@@ -36,6 +36,7 @@ class Reading:
     """`paths` gathers the files that were read, so that no output replaces one.
 
     `params` holds the user's values for a SIF file's parameters, and `parameters` gathers those that the file has.
+    `stated_bases` gathers the index base that a problem file states, which its updates inherit.
     `header` says whether a table's first row or column holds labels, where it could be data.
     `warn` takes a doubt about the input, which is an error if `strict`. `note` takes what is no fault of the input.
     """
@@ -53,6 +54,7 @@ class Reading:
     header: bool | None = None
     note: Callable[[str], None] = lambda message: None
     strict: bool = False
+    stated_bases: set[int] = field(default_factory=set)
 
     def dimension(self, name: str, value: int) -> int:
         limits.check_dimension(name, value, self.size)

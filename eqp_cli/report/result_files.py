@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,11 @@ def _plain(value: Any) -> Any:
 _general = json.JSONEncoder(default=_plain, allow_nan=False).encode
 
 
+def _of_numbers(value: Any) -> str:
+    """The JSON of numbers and single words, with null for what is not finite."""
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).replace(b",", b", ").replace(b":", b": ").decode()
+
+
 def json_line(result: Result) -> str:
     """By orjson, which is ten times as fast as `json.dumps`, but with the latter's blanks, which scripts grep for."""
     document, texts = as_document(result), []
@@ -39,7 +45,7 @@ def json_line(result: Result) -> str:
             texts.append(_general(value))
         elif isinstance(value, np.ndarray):
             document[key] = np.ascontiguousarray(value, dtype=np.float64)
-    line = orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY).replace(b",", b", ").replace(b":", b": ").decode()
+    line = _of_numbers(document)
     return "".join([part + text for part, text in zip(line.split("\0"), [*texts, ""], strict=True)])
 
 
@@ -50,8 +56,10 @@ def _npz(result: Result) -> bytes:
     fields = {key: value for key, value in as_document(result).items() if value is not None}
     fields["dependent_rows"] = np.array(result.dependent_rows, dtype=np.int64)
     fields["warnings"] = np.array(result.warnings, dtype=str)
-    fields |= {key: np.array(fields[key], dtype=str) for key in ("variable_names", "constraint_names") if key in fields}
-    return write_npz({key: json.dumps(v, default=_plain) if isinstance(v, dict) else v for key, v in fields.items()})
+    for key, value in fields.items():
+        if isinstance(value, dict):
+            fields[key] = _general(value) if key in _TEXT_KEYS else _of_numbers(value)
+    return write_npz(fields)
 
 
 def _matrix_market(result: Result) -> str:
@@ -65,6 +73,17 @@ def text_cell(text: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
     text = printable(text)
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def _explanation_cells(problem: Problem, explanation: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
+    for suspect in explanation.get("suspects", ()):
+        name = text_cell(problem.constraint_name(suspect["row"] - 1))
+        yield from ((kind, suspect["row"], name, suspect[kind]) for kind in ("off_by", "alternatives"))
+    if "free_directions" in explanation:
+        yield "free_directions", "", "", explanation["free_directions"]
+        yield from (
+            ("undetermined", j, text_cell(problem.variable_name(j - 1)), 1) for j in explanation["undetermined"]
+        )
 
 
 def _csv(problem: Problem | None, result: Result) -> str:
@@ -84,6 +103,7 @@ def _csv(problem: Problem | None, result: Result) -> str:
         for kind, vector, name in vectors:
             if vector is not None:
                 writer.writerows((kind, k + 1, text_cell(name(k)), value) for k, value in enumerate(vector.tolist()))
+        writer.writerows(_explanation_cells(problem, result.explanation or {}))
     return text.getvalue()
 
 

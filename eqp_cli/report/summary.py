@@ -8,13 +8,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
+from eqp_cli.control.settings import NO_EXTRAS, Extras
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.errors import counted, listed, printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.report.checksum import checksum_text
+from eqp_cli.report.explanation import Row, explanation_rows, largest_first
 from eqp_cli.report.fortran import es
 from eqp_cli.report.rounding import Shown, residual
 
@@ -22,12 +22,9 @@ _VIEW = 3  # entries shown at each end of a vector
 _ENTRY_WIDTH = 12
 _NAME_WIDTH = 24  # of the closing table's first column
 _MAX_IN_A_CERTIFICATE = 6
-_NEGLIGIBLE = 1e-14  # in a certificate, whose largest entry is 1
 _MIN_ESTIMATE = 1e-12  # a smaller one is rounding error, which differs between machines
 _UNKNOWN = "not known"
 _NO_POINT = ("infeasible", "unbounded")
-
-Row = tuple[str, str]  # a label and its value
 
 
 def _ends(cell: Callable[[int], str], count: int) -> str:
@@ -47,8 +44,10 @@ def _named(places: list[int], names: list[str], most: int = 8) -> str:
 
 
 def _certificate(problem: Problem, outcome: str, v: Vector) -> str:
+    """The largest entries, in the order of their rows or variables."""
     what, names = ("row", problem.constraint_names) if outcome == "infeasible" else ("variable", problem.variable_names)
-    places = np.flatnonzero(np.abs(v) > _NEGLIGIBLE).tolist()
+    places = largest_first(v)
+    places[:_MAX_IN_A_CERTIFICATE] = sorted(places[:_MAX_IN_A_CERTIFICATE])
     entries = listed((f"{what} {k + 1}: {v[k]:.4g}" for k in places), _MAX_IN_A_CERTIFICATE)
     return f"{entries} ({_named(places, names, _MAX_IN_A_CERTIFICATE)})" if names else entries
 
@@ -98,19 +97,24 @@ def _rows_of_figures(problem: Problem, result: Result, objective: float | None) 
     yield "dependent rows", _dependent_rows(problem, result)
     if result.trust_region:
         yield "multiplier", es(result.trust_region["multiplier"], 0, 8)
+        yield "radius", es(result.trust_region["radius"], 0, 8)
 
 
-def _rows_of_vectors(problem: Problem, result: Result) -> Iterator[Row]:
+def _rows_of_vectors(problem: Problem, result: Result, extras: Extras) -> Iterator[Row]:
     if result.certificate is not None:
         yield "certificate", _certificate(problem, result.outcome, result.certificate)
-    if result.outcome not in _NO_POINT:
+    yield from explanation_rows(problem, result, extras)
+    if result.outcome not in _NO_POINT or result.explanation:
         x, y = Shown(problem, result.x, result.y).vectors()
         yield from _vector_rows("x", x, "variables", problem.variable_names)
-        yield from _vector_rows("y", y, "constraints", problem.constraint_names)
+        if result.outcome not in _NO_POINT:
+            yield from _vector_rows("y", y, "constraints", problem.constraint_names)
         yield "checksum", checksum_text(x)
 
 
-def inform_summary(problem: Problem | None, result: Result, objective: float | None, timings: bool) -> Iterator[str]:
+def inform_summary(
+    problem: Problem | None, result: Result, objective: float | None, timings: bool, extras: Extras = NO_EXTRAS
+) -> Iterator[str]:
     """`objective` is the shown one. `diff` reads the answer, its error estimate and the version from these lines.
 
     Each value stays whole on its label's line, however long, so that grep finds it.
@@ -123,7 +127,7 @@ def inform_summary(problem: Problem | None, result: Result, objective: float | N
     rows.append(("error estimate", _error_estimate(result)))
     rows += [("warning", printable(warning)) for warning in result.warnings]
     if problem is not None and result.x.size:
-        rows += _rows_of_vectors(problem, result)
+        rows += _rows_of_vectors(problem, result, extras)
     rows.append(("version", result.version))
     if timings:
         rows.append(("time", f"{result.inform['time']['clock_total']:.3f} s"))

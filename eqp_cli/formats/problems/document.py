@@ -86,6 +86,7 @@ def _index_base(document: dict[str, Any], clues: set[int], needed: bool, reading
         said.add(int(flag) if isinstance(flag, bool) else values.whole(flag, "f_indexing"))
     if len(said) > 1 or not said <= {0, 1}:
         raise InputError("index_base must be 0 or 1, and agree with f_indexing (false or true) if both are given.")
+    reading.stated_bases |= said
     if said or reading.index_base is not None:
         return said.pop() if said else int(reading.index_base or 0)
     if len(clues) > 1:

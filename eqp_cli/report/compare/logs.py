@@ -12,6 +12,7 @@ from eqp_cli.core.errors import printable
 from eqp_cli.formats.text import number_or_none
 from eqp_cli.report.compare.checksums import checksum_in, checksums_agree
 from eqp_cli.report.compare.tolerance import Tolerance
+from eqp_cli.report.explanation import FIGURE_DIGITS
 
 REAL = re.compile(r"(?<![\w.])[-+]?\d*\.(?P<decimals>\d+)(?:[EeD](?P<power>[-+]?\d+)|(?P<bare>[-+]\d{3})(?!\d))?")
 # Lines that hold times or the error estimate, which change from run to run. Group 1 is the part that counts.
@@ -29,6 +30,10 @@ _UNSTEADY = [
         r"^(   error estimate) .*",
     )
 ]
+# These lines write reals as a person would, such as 9 or 1e-05. One that follows "by" is rounded.
+_IN_WORDS = re.compile(r"   (conflict|explanation|remedy|violation|moving most)  ")
+_AMOUNT = re.compile(r" (by|from|to) (-?\d++(?:\.\d++)?+(?:e[-+]\d++)?+)(?!\w)")
+_ALL_DIGITS = 17
 _EXPONENT_LENGTH = 6  # of which more could only overflow
 _ROUNDED_UP = 1.001  # so that one unit in the last place, in binary, is not over one unit
 
@@ -46,9 +51,15 @@ class _Parsed(NamedTuple):
     reals: list[re.Match[str]]
 
 
+def _in_full(amount: re.Match[str]) -> str:
+    return f" {amount[1]} {float(amount[2]):.{(FIGURE_DIGITS if amount[1] == 'by' else _ALL_DIGITS) - 1}E}"
+
+
 def _parsed(lines: list[Line]) -> Iterator[_Parsed]:
     for line in lines:
         steady = line.text.rstrip()
+        if _IN_WORDS.match(steady):
+            steady = _AMOUNT.sub(_in_full, steady)
         for pattern in _UNSTEADY:
             steady = pattern.sub(r"\1", steady)
         if steady:
