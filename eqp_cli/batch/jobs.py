@@ -6,8 +6,10 @@ import os
 import pickle
 import re
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from eqp_cli.batch.messages import Deadline, Emit, Handover, Noted, interruption_by
@@ -178,37 +180,52 @@ def _solve_loaded(source: Source, problem: Problem, plan: Plan, spent: float, em
     _solve_once(source, problem, plan, emit, _start_clock(plan.settings, emit, spent))
 
 
+class _Resolver:
+    """Lines with matrices of their own have a second engine, so that the first keeps the problem's factors."""
+
+    def __init__(self, problem: Problem, plan: Plan, emit: Emit) -> None:
+        self._problem, self._plan, self._emit = problem, plan, emit
+        self._engines: dict[bool, Engine | FitEngine] = {}
+
+    def _engine(self, for_new_matrices: bool) -> Engine | FitEngine:
+        if for_new_matrices not in self._engines:
+            self._engines[for_new_matrices] = _engine(self._problem, self._plan, self._emit, is_kept=True)
+        return self._engines[for_new_matrices]
+
+    def answer(self, lines: list[Update | InputError]) -> None:
+        """No line is solved ahead of one that is not plain, or its result could depend on when the two arrived."""
+        for are_plain, group in groupby(lines, lambda line: isinstance(line, InputError) or line.is_plain):
+            stretch = list(group)
+            problems = [line.problem for line in stretch if isinstance(line, Update)]
+            self._answer_each(stretch, self._engine(False).solve_ahead(problems) if are_plain else iter(()))
+
+    def _answer_each(self, lines: list[Update | InputError], ahead: Iterator[Result | None]) -> None:
+        settings, emit = self._plan.settings, self._emit
+        for line in lines:
+            if isinstance(line, InputError):
+                emit(refusal(self._problem.name, line))
+                continue
+            started = _start_clock(settings, emit)
+            emit(Begun(line.changes, started))
+            try:
+                if result := next(ahead, None):
+                    emit(result)
+                else:
+                    _solve(self._engine(line.has_matrices), line, settings, emit, started)
+            except Exception as error:  # reported, and the next line is not trusted to this engine
+                emit(interruption_by(error))
+                self._engines.pop(line.has_matrices, None)
+                ahead = iter(())
+
+
 def resolve_job(source: Source, path: str, plan: Plan, emit: Emit) -> None:
     reading = _reporting(plan.reading, emit)
     if (problem := _load(source, reading, emit)) is None:
         return
-    # Lines with matrices of their own have a second engine, so that the first keeps the problem's factors.
-    engines: dict[bool, Engine | FitEngine] = {}
-
-    def kept_engine(for_new_matrices: bool) -> Engine | FitEngine:
-        if for_new_matrices not in engines:
-            engines[for_new_matrices] = _engine(problem, plan, emit, is_kept=True)
-        return engines[for_new_matrices]
-
+    resolver = _Resolver(problem, plan, emit)
     try:
         with located(shown(path)):
-            for updates in read_updates(problem, path, reading):
-                plain = [update.problem for update in updates if isinstance(update, Update) and update.is_plain]
-                ahead = kept_engine(False).solve_ahead(plain)
-                for update in updates:
-                    if isinstance(update, InputError):
-                        emit(refusal(problem.name, update))
-                        continue
-                    started = _start_clock(plan.settings, emit)
-                    emit(Begun(update.changes, started))
-                    try:
-                        if update.is_plain and (result := next(ahead, None)):
-                            emit(result)
-                        else:
-                            _solve(kept_engine(update.has_matrices), update, plan.settings, emit, started)
-                    except Exception as error:  # reported, and the next line is not trusted to this engine
-                        emit(interruption_by(error))
-                        engines.pop(update.has_matrices, None)
-                        ahead = iter(())
+            for lines in read_updates(problem, path, reading):
+                resolver.answer(lines)
     except InputError as error:
         emit(refusal(problem.name, error))

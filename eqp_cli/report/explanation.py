@@ -127,7 +127,7 @@ def _rows_of_infeasibility(problem: Problem, result: Result, w: Vector, extras: 
         yield from _rows_of_suspects(problem, result.explanation["suspects"], rows)
         yield "violation", _violation(problem, result.x.astype(float))
     elif not extras.explain:
-        yield "hint", "--explain finds the rows that are likeliest to be wrong, and how far each is off."
+        yield "hint", "--explain looks at every conflict, and says which rows are likeliest to be off and how far."
 
 
 def _moving_most(names: list[str] | None, d: Vector) -> str:

@@ -78,6 +78,16 @@ def test_strict_refuses_what_it_would_here(on_cluster, tmp_path):
     assert (run.exit_code, [result["outcome"] for result in results(run)]) == (2, ["bad_input", "bad_input", "solved"])
 
 
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [(["--explain", "--least-norm", "--radius=0.5"], "is off by"), (["--standard-errors"], "manual.json: standard")],
+)
+def test_extras_give_what_they_do_here(on_cluster, options, text):
+    here, there = (command("solve", INFEASIBLE, MANUAL, *options, *where) for where in ([], [on_cluster]))
+    assert (there.exit_code, there.stdout, there.stderr) == (here.exit_code, here.stdout, here.stderr)
+    assert text in there.output
+
+
 def test_output_files_and_exit_code_are_those_of_a_run_here(on_cluster, tmp_path, monkeypatch):
     """The paths are relative to a folder that is not the workers', as if they had another disk."""
     shutil.copytree(SAMPLES, tmp_path / "inputs")
@@ -105,11 +115,11 @@ def test_parts_in_files_and_on_standard_input(cli, on_cluster):
     assert result["x"] == pytest.approx([-8 / 9, -11 / 9, 11 / 9])
 
 
-def misbehave(fault, problem, plan, spent, emit):
+def misbehave(fault, source, problem, plan, spent, emit):
     """Stands in for the solve, in the child of a cluster's worker."""
     if problem.name == "MANUAL":
         fault(emit)
-    jobs._solve_loaded(problem, plan, spent, emit)
+    jobs._solve_loaded(source, problem, plan, spent, emit)
 
 
 def break_the_manual(monkeypatch, fault):

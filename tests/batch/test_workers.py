@@ -126,7 +126,7 @@ def test_what_an_exit_code_means(code, cause):
 def break_solves(monkeypatch, fault):
     """Make `fault` happen in the solve of any problem whose f is 7."""
     solve = jobs.Engine.solve
-    monkeypatch.setattr(jobs.Engine, "solve", lambda engine, p, spent: fault() if p.f == 7 else solve(engine, p, spent))
+    monkeypatch.setattr(jobs.Engine, "solve", lambda engine, p, *rest: fault() if p.f == 7 else solve(engine, p, *rest))
 
 
 def throw(error):

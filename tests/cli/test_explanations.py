@@ -5,6 +5,7 @@ import itertools
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -23,17 +24,14 @@ ROADS = ["HARBOUR", "HILL", "RIDGE", "LANE", "ROAD", "PATH"]
 PLACES = ["QUAY", "MILL", "CHURCH", "TOWER"]
 HEIGHTS = np.array([0, 12.5, 31, 40])
 
-pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
-
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
 def write(path, content):
-    with open(path, "w") as stream:
-        stream.write(content if isinstance(content, str) else json.dumps(content, default=np.ndarray.tolist))
+    Path(path).write_text(content if isinstance(content, str) else json.dumps(content, default=np.ndarray.tolist))
     return path
 
 
@@ -142,8 +140,8 @@ def test_counts_that_were_not_made():
     suspects = [{"row": row, "off_by": 1.0, "alternatives": None} for row in range(2, 5001)]
     text = lines({"H": [[1]], "A": np.ones((5000, 1)), "b": np.arange(5000)}, {"suspects": suspects})
     assert "4996 more rows" in text and "other rows might" in text and "None" not in text
-    text = lines({"H": [[0]]}, {"free_directions": None, "undetermined": [1]})
-    assert "not counted" in text and "1 of 1 variable moves: 1." in text and "None" not in text
+    text = lines({"H": [[1, 0], [0, 0]]}, {"free_directions": None, "undetermined": [2]})
+    assert "not counted" in text and "1 of 2 variables moves: 2." in text and "None" not in text
 
 
 def test_an_open_model_says_so_and_offers_what_was_not_given():

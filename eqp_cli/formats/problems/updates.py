@@ -90,7 +90,8 @@ def _under_our_keys(given: Any) -> dict[str, Any]:
 
 
 def _update(problem: Problem, given: dict[str, Any], place: str, reading: Reading, is_stream: bool) -> Update:
-    changes, of_matrices, radius = {}, {}, None
+    changes: dict[str, Any] = {}
+    of_matrices, radius = {}, None
     for key, value in given.items():
         if key == "b":
             changes["c"] = 0.0 - values.vector(value, key)
@@ -111,8 +112,11 @@ def _update(problem: Problem, given: dict[str, Any], place: str, reading: Readin
 def _matrices(problem: Problem, given: dict[str, Any], reading: Reading, is_stream: bool) -> dict[str, Any]:
     """The line's H and A, read as those of a problem file with the same sizes and names."""
     names = [name for name in _MATRICES if any(key.partition("_")[0] == name for key in given)]
-    document = {"n": problem.n} | ({"m": problem.m} if "A" in names else {}) | ({} if "H" in names else {"H": "zero"})
-    document |= given
+    document = given | {"n": problem.n}
+    if "A" in names:
+        document["m"] = problem.m
+    if "H" not in names:
+        document["H"] = "zero"  # a problem file needs one
     if isinstance(word := given.get("H"), str) and word.strip().lower() in SCHEMES["H"]:
         document["H"] = {"type": word.strip()}
     if files := [name for name in names if isinstance(document.get(name), str)]:
