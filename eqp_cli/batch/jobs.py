@@ -196,8 +196,14 @@ class _Resolver:
         """No line is solved ahead of one that is not plain, or its result could depend on when the two arrived."""
         for are_plain, group in groupby(lines, lambda line: isinstance(line, InputError) or line.is_plain):
             stretch = list(group)
-            problems = [line.problem for line in stretch if isinstance(line, Update)]
-            self._answer_each(stretch, self._engine(False).solve_ahead(problems) if are_plain else iter(()))
+            self._answer_each(stretch, self._solved_ahead(stretch) if are_plain else iter(()))
+
+    def _solved_ahead(self, lines: list[Update | InputError]) -> Iterator[Result | None]:
+        try:
+            return self._engine(False).solve_ahead([line.problem for line in lines if isinstance(line, Update)])
+        except Exception:  # each line is then solved alone, and only one that meets the fault again is lost
+            self._engines.pop(False, None)
+            return iter(())
 
     def _answer_each(self, lines: list[Update | InputError], ahead: Iterator[Result | None]) -> None:
         settings, emit = self._plan.settings, self._emit

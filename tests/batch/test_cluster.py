@@ -172,7 +172,7 @@ def test_the_time_of_reading_counts_towards_the_limit():
     from eqp_cli.formats.source import Reading
 
     told = []
-    jobs.read_job(MANUAL, jobs.Plan(Reading(warn=print), Settings({}, time_limit=60), False), told.append)
+    jobs.read_job(MANUAL, jobs.Plan(Reading(warn=print, note=print), Settings({}, time_limit=60), False), told.append)
     pickle.loads(told[-1].work)(told.append)
     first, lifted, second, _ = (message.seconds for message in told if isinstance(message, jobs.Deadline))
     assert (first, lifted, 0 < second < 60, told[-1].outcome) == (60, None, True, "solved")

@@ -125,7 +125,12 @@ def test_what_an_exit_code_means(code, cause):
 
 def break_solves(monkeypatch, fault):
     """Make `fault` happen in the solve of any problem whose f is 7."""
-    solve = jobs.Engine.solve
+    solve, ahead = jobs.Engine.solve, jobs.Engine.solve_ahead
+
+    def solve_ahead(engine, problems):
+        return fault() if len(problems) > 1 and any(p.f == 7 for p in problems) else ahead(engine, problems)
+
+    monkeypatch.setattr(jobs.Engine, "solve_ahead", solve_ahead)
     monkeypatch.setattr(jobs.Engine, "solve", lambda engine, p, *rest: fault() if p.f == 7 else solve(engine, p, *rest))
 
 
