@@ -11,6 +11,7 @@ from eqp_cli.control.keywords import KEYWORDS
 from eqp_cli.control.values import Control, kin_of, overridden, unquoted
 from eqp_cli.core.errors import InputError, quoted
 from eqp_cli.core.records import cached
+from eqp_cli.core.tolerances import MAX_X_ERROR
 
 _IDENTITY, _SUPPLIED = 1, 5  # GALAHAD's numbers for these G
 _MAX_RADIUS = 1e150  # its square must not overflow
@@ -53,6 +54,7 @@ class Settings:
     """None means that the user was silent and the solver decides.
 
     memory_limit is in bytes. mpiexec holds the words of the command that starts MUMPS's ranks, if there are to be any.
+    x_error is the estimate beyond which residuals are taken in a higher precision.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Settings:
         memory_limit: int | None = None,
         mpiexec: tuple[str, ...] = (),
         extras: Extras = NO_EXTRAS,
+        x_error: float = MAX_X_ERROR,
     ) -> None:
         def given(key: str) -> Any:
             found = (control[name] for name in kin_of(key) if name in control)
@@ -80,6 +83,8 @@ class Settings:
         self.control, self.single, self.time_limit = control, single, time_limit
 
         self.data_digits, self.memory_limit, self.mpiexec, self.extras = data_digits, memory_limit, mpiexec, extras
+
+        self.x_error = x_error
 
         self.remove_dependencies: bool = value("EQP.remove_dependencies")
         self.rank_by_elimination: bool = not value("FDC.use_sls")
@@ -125,7 +130,7 @@ class Settings:
 
     def changed(self, **arguments: Any) -> Settings:
         """The same, but for these arguments of the constructor."""
-        names = "control", "single", "time_limit", "data_digits", "memory_limit", "mpiexec", "extras"
+        names = "control", "single", "time_limit", "data_digits", "memory_limit", "mpiexec", "extras", "x_error"
         return Settings(**{name: getattr(self, name) for name in names} | arguments)
 
     def with_radius(self, radius: float) -> Settings:

@@ -77,6 +77,11 @@ SOUND_DIAGONAL = 0.25
 # Regularizing H by this many times a curvature hides that curvature from the factors.
 REGULARIZATION_OVER_ZERO = 30.0
 
+# ---- Accuracy ----
+
+# Larger estimates of the errors than these call for residuals in a higher precision, if there is one.
+MAX_X_ERROR, MAX_OBJECTIVE_ERROR = 1e-7, 1e-9
+
 # ---- Warnings ----
 
 # Data saved with six digits, or as float32, are off by up to this share.

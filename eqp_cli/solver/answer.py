@@ -72,7 +72,6 @@ class Answer:
     excuses_dropped_rows: bool = False
     explanation: dict[str, Any] | None = None
     unsquared: KKT | None = None
-    wants_least_norm: bool = False
     may_be_longer: bool = False
     unexplained: str = ""
     is_hard_case: bool = False

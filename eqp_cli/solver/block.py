@@ -17,7 +17,7 @@ from eqp_cli.core.results import Gathering
 from eqp_cli.linalg.blocks import Values
 from eqp_cli.linalg.kkt.matrix import Precision
 from eqp_cli.linalg.kkt.refinement import Estimates, estimate_errors, refine
-from eqp_cli.linalg.kkt.system import DenseSystem
+from eqp_cli.linalg.kkt.system import DenseSystem, System
 from eqp_cli.solver import caveats, feasibility, newton
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Context
@@ -38,9 +38,9 @@ def block_slices(count: int, size: int, context: Context) -> list[slice]:
     return [slice(*pair) for pair in pairwise(ends)]
 
 
-def blank_block(model: Model, count: int) -> Dense:
-    """Zeros, stored in the order that suits the model's products."""
-    return np.zeros((count, model.system.size), order="C" if isinstance(model.system, DenseSystem) else "F")
+def blank_block(system: System, count: int) -> Dense:
+    """Zeros, stored in the order that suits the system's products."""
+    return np.zeros((count, system.size), order="C" if isinstance(system, DenseSystem) else "F")
 
 
 def serves_blocks(model: Model) -> bool:

@@ -56,6 +56,7 @@ class Context:
 
     def __init__(self, settings: Settings, observe: Observer, is_watched: bool = True) -> None:
         self.settings, self.observe, self.is_watched = settings, observe, is_watched
+        self.own_settings = settings  # without the radius of one call, which must not affect what is kept for others
         self.thresholds, self.limits = tolerances_for(settings.zero_pivot, settings.data_digits, settings.single)
         self.budget = Budget(settings.memory_limit)
         self._deadline = Deadline()

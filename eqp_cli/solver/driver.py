@@ -62,7 +62,7 @@ def _proposals(q: Quadratic, answer: Answer, choose: Choose, context: Context) -
     feasibility.move_to_centre(q, answer, context)
     context.phase("minimizing")
     if answer.preconditioner.is_exact and not context.settings.steers_iteration:
-        yield from newton.minimize(q, answer, stationary)
+        yield from newton.minimize(q, answer, stationary, context)
     else:
         yield from iteration.minimize(q, answer, context, is_bounded=ray is None)
 

@@ -110,7 +110,7 @@ class Engine:
         with self._lock, threads.single_threaded_blas(n + m), np.errstate(all="ignore"):
             if count > 1 and not problem.has_nonzero_x0 and (model := self._model_for_blocks(problem, count)):
                 for part in block_slices(count, n + m, self.context):
-                    b = blank_block(model, part.stop - part.start)
+                    b = blank_block(model.system, part.stop - part.start)
                     b[:, :n], b[:, n:] = -problem.sense * g[part], -c[part]
                     f = np.full((len(b), 1), problem.sense * problem.f)
                     try:

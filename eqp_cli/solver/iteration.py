@@ -173,9 +173,9 @@ class _Iteration:
             start = self._start_for_cg(inverse, start)
         if self._met_user_tolerance and not step.on_boundary:
             best = Answer(model, self._preconditioner, start)
-            next(newton.refined_answers(q, best, start))
+            next(newton.refined_answers(q, best, self._context, start))
             yield from self._as_asked(best, "solved")
-        for outcome in newton.refined_answers(q, answer, start):
+        for outcome in newton.refined_answers(q, answer, self._context, start):
             if isinstance(inverse, CGInverse) and is_own:
                 step.products, step.iterations = step.products + inverse.products, step.iterations + inverse.products
                 inverse.products = 0

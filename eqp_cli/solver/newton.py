@@ -11,6 +11,7 @@ from eqp_cli.core import events
 from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm
 from eqp_cli.core.problem import Problem, Quadratic
 from eqp_cli.core.result import Outcome
+from eqp_cli.core.tolerances import MAX_OBJECTIVE_ERROR, MAX_X_ERROR
 from eqp_cli.linalg.blocks import Values, dot
 from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.refinement import Estimates, Refined, estimate_errors, refine
@@ -21,8 +22,6 @@ from eqp_cli.solver.model import FULL_ACCURACY, Model
 from eqp_cli.solver.trust_region.gltr import Step
 from eqp_cli.verify.objective import least_distance
 
-# Larger estimates than these call for residuals in a higher precision, if there is one.
-MAX_X_ERROR, MAX_OBJECTIVE_ERROR = 1e-7, 1e-9
 # Under this share of y, x has taken up y's rounding error along the directions of zero curvature, and is moved back.
 _DWARFED = 1e-8
 _LEAST_NORM_TOLERANCE, _MAX_RESTARTS = 1e-10, 4
@@ -31,27 +30,27 @@ _NO_VECTOR = np.empty(0)
 _NO_STEP = 1e3 * EPS  # a step this small, relative to z, is rounding error
 
 
-def minimize(q: Quadratic, answer: Answer, stationary: Refined | None) -> Iterator[Outcome]:
+def minimize(q: Quadratic, answer: Answer, stationary: Refined | None, context: Context) -> Iterator[Outcome]:
     """Move `answer` from the feasible point to the minimizer. `stationary` is that of `stationary_point`."""
     inverse, centre = answer.model.inverse, answer.z
     is_the_minimizer = not (inverse.system.is_small or np.count_nonzero(q.g))  # but for its error
     start = centre if is_the_minimizer or inverse.is_iterative else None
     for outcome in refined_answers(
-        q, answer, stationary.z if stationary else start, None if answer.unsquared else stationary
+        q, answer, context, stationary.z if stationary else start, None if answer.unsquared else stationary
     ):
         answer.step_length = step_length(inverse, answer.z, centre)
         yield outcome
 
 
 def refined_answers(
-    q: Quadratic, answer: Answer, start: Vector | None, first: Refined | None = None
+    q: Quadratic, answer: Answer, context: Context, start: Vector | None, first: Refined | None = None
 ) -> Iterator[Outcome]:
     """Put the stationary point nearest to `start` in `answer`, with its errors, for each precision in turn.
 
     `first` is the point for the first precision, if that has been found already.
     """
     inverse = answer.model.inverse
-    K, least_norm = answer.K, answer.wants_least_norm
+    K, least_norm = answer.K, context.settings.extras.least_norm
     precisions = K.precisions if answer.unsquared else inverse.precisions
     is_shortest = not inverse.is_singular or inverse.is_iterative  # with no further move along the null space
     for precision in precisions:
@@ -67,7 +66,7 @@ def refined_answers(
             answer.objective = min(found.objective, q.objective(answer.x), key=abs)
         if q.problem.has_nonzero_x0:
             _evaluate_distance(q.problem, answer, estimates)
-        if precision is precisions[-1] or is_accurate(estimates):
+        if precision is precisions[-1] or is_accurate(estimates, context.settings.x_error):
             yield "solved"
 
 
@@ -89,8 +88,8 @@ def _of_least_norm(answer: Answer, z: Vector) -> Vector:
     return z * system.scale
 
 
-def is_accurate(estimates: Estimates) -> Values:
-    return (estimates.x <= MAX_X_ERROR) & (estimates.objective <= MAX_OBJECTIVE_ERROR)
+def is_accurate(estimates: Estimates, x_error: float = MAX_X_ERROR) -> Values:
+    return (estimates.x <= x_error) & (estimates.objective <= MAX_OBJECTIVE_ERROR)
 
 
 def _evaluate_distance(problem: Problem, answer: Answer, estimates: Estimates) -> None:

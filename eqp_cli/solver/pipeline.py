@@ -75,7 +75,7 @@ class Pipeline:
                 self._found[key] = self._make(structure, attempt)
             found = self._found[key]
             if isinstance(found, Model):
-                if is_reused and isinstance(found.system, DenseSystem) and not context.settings.are_automatic:
+                if isinstance(found.system, DenseSystem) and not context.settings.are_automatic:
                     continue  # a trust region needs H and A as sparse blocks
                 try:
                     if is_reused and not (found.inverse.amplification or found.inverse.is_iterative):

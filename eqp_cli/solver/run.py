@@ -95,7 +95,7 @@ class Run:
             self.context.observe(events.RouteTaken("reusing the factors" if is_reused else self._describe(model)))
         previous = self.answer
         self.answer = answer = Answer(model, model.preconditioner, np.zeros(model.system.size))
-        answer.unsquared, answer.wants_least_norm = self._unsquared, self.context.settings.extras.least_norm
+        answer.unsquared = self._unsquared
         try:
             driver.solve(q, answer, partial(self._preconditioner, q.problem.D), self.context)
         except FAILURES:

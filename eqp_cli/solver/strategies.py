@@ -24,14 +24,17 @@ from eqp_cli.core.tolerances import (
 )
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, PIVOTING_BACK_ENDS
 from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.blocks import TINY
 from eqp_cli.linalg.kkt.augmented import Augmented, PartlyEliminated, Pivoting
 from eqp_cli.linalg.kkt.banded import Banded, find_band, is_definite
+from eqp_cli.linalg.kkt.compressed import Compressed
 from eqp_cli.linalg.kkt.factors import KKTFactors, Rescaled, WeightedRows
 from eqp_cli.linalg.kkt.fixed import WithoutFixed, find_fixed
 from eqp_cli.linalg.kkt.paired import Paired
 from eqp_cli.linalg.kkt.schur import BlockSchur, DenseSchur, DiagonalSchur
 from eqp_cli.linalg.kkt.slacks import WithoutSlacks, find_slacks
-from eqp_cli.solver.attempt import Regularization, Strategy
+from eqp_cli.linalg.kkt.system import unscaled_system
+from eqp_cli.solver.attempt import Factorize, Regularization, Strategy
 from eqp_cli.solver.structure import Structure
 
 _MANY_FIXED = 0.2  # of the variables: even where fill is low, smaller factors then repay a copy of H and A
@@ -55,6 +58,27 @@ def _slight_regularization(structure: Structure, rows: int, regularization: Regu
     return structure.system.regularization(
         max(of_H, REGULARIZATION_OVER_ZERO * structure.context.thresholds.zero_curvature), of_rows, rows
     )
+
+
+def _compressing(factorize: Factorize) -> Factorize:
+    """The same, after many slack rows have been compressed. Their delayed pivots would make sparse factors dense."""
+
+    def compressed(structure: Structure, A: Matrix, regularization: Regularization) -> KKTFactors:
+        if structure.compression is None:
+            return factorize(structure, A, regularization)
+        system, (slacks, found) = structure.system, structure.compression
+        if A is not system.A:  # a row with a slack is never dependent, so only its place has changed
+            slacks = find_slacks(system.diagonal, A, slacks.columns, min_pivot=TINY)
+            if slacks.pivots.size < len(found.Q):
+                raise FactorizationError("a row with a slack was taken for dependent")
+        metric = np.concatenate([system.metric[~slacks.columns], np.ones(len(found.R))])
+
+        def factorize_small(G: Matrix, rows: Matrix) -> KKTFactors:
+            return factorize(Structure.of(unscaled_system(G, rows, metric), structure.context), rows, regularization)
+
+        return Compressed(system.H, A, slacks, found, factorize_small)
+
+    return compressed
 
 
 def _pivoted(structure: Structure, A: Matrix, regularization: Regularization) -> KKTFactors:
@@ -88,16 +112,16 @@ def shifted(structure: Structure, A: Matrix, shift: float) -> KKTFactors:
 
 def _can_weigh_rows(structure: Structure) -> bool:
     """Such factors cost many times the usual ones, and cannot be interrupted."""
-    return structure.given.m > 1 and structure.flops <= _MAX_WEIGHTED_FLOPS
+    return structure.given.m > 1 and (structure.compression is not None or structure.flops <= _MAX_WEIGHTED_FLOPS)
 
 
 def _any(structure: Structure) -> bool:
     return True
 
 
-PIVOTED = Strategy("pivoted factors suit any problem", _any, _pivoted)
-WEIGHTED = Strategy("some rows are nearly dependent", _can_weigh_rows, _weighted)
-UNSCALED = Strategy("the scaled K is too ill-conditioned", _any, _unscaled)
+PIVOTED = Strategy("pivoted factors suit any problem", _any, _compressing(_pivoted))
+WEIGHTED = Strategy("some rows are nearly dependent", _can_weigh_rows, _compressing(_weighted))
+UNSCALED = Strategy("the scaled K is too ill-conditioned", _any, _compressing(_unscaled))
 
 
 # ---- Factors in a fixed pivot order ----

@@ -13,8 +13,10 @@ from eqp_cli.core.native import diagonal_of, saddle_matrix
 from eqp_cli.core.records import cached
 from eqp_cli.core.tolerances import SOUND_DIAGONAL, SUSPECT_SHARE
 from eqp_cli.linalg.backends.choice import DENSE_SHARE, DENSE_SIZE, fills_in, is_dense, symbolic_counts
+from eqp_cli.linalg.blocks import TINY
 from eqp_cli.linalg.kkt.banded import Band, find_band
 from eqp_cli.linalg.kkt.block_diagonal import block_inverse
+from eqp_cli.linalg.kkt.compressed import QR_BYTES, Compression, compress
 from eqp_cli.linalg.kkt.fixed import Fixed, find_fixed
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.network import Graph, as_graph
@@ -50,6 +52,9 @@ _THIN_WIDTH = 40  # the half width of a band, up to which the fill is surely low
 # Pairing is tried where this share of the variables lack a sound diagonal, and rows are as long as a mesh's. It is used
 # if it leaves no more than this share unpaired.
 _MANY_WEAK, _MESH_ROW, _FEW_UNPAIRED = 0.1, 4.5, 0.002
+# Slack rows are compressed if there are so many for each other row and variable, and they have this share of entries or
+# are few enough anyway.
+_TALL, _DENSE_ENOUGH, _FEW_DENSE_ENTRIES = 3, 0.1, 2e6
 _INHERITED = (
     "is_small_and_sparse",
     "band",
@@ -80,7 +85,7 @@ class Structure:
     _first_system: System | None = None
 
     def __init__(self, given: KKT, scale_by: ScaleBy, context: Context) -> None:
-        self.given, self._scale_by, self.context, self.settings = given, scale_by, context, context.settings
+        self.given, self._scale_by, self.context, self.settings = given, scale_by, context, context.own_settings
 
     @classmethod
     def of(cls, system: System, context: Context) -> Structure:
@@ -217,6 +222,22 @@ class Structure:
     @cached
     def slacks(self) -> Slacks:
         return find_slacks(self.system.diagonal, self.system.A, self.eliminable)
+
+    @cached
+    def compression(self) -> tuple[Slacks, Compression] | None:
+        """Where rows with slacks far outnumber the other rows and variables, as in a tall least-squares problem."""
+        system = self.system
+        if system.m <= _TALL * DENSE_SIZE or self.settings.mpiexec:
+            return None
+        uncoupled = (row_lengths(system.H) == 1) & (system.diagonal > 0)
+        slacks = find_slacks(system.diagonal, system.A, uncoupled, min_pivot=TINY)
+        rows, rest = slacks.pivots.size, system.n - np.count_nonzero(slacks.columns)
+        is_tall = 0 < _TALL * (rest + system.m - rows) <= rows and rest > 0
+        if not is_tall or _DENSE_ENOUGH * rows * rest > max(system.A.nnz, _DENSE_ENOUGH * _FEW_DENSE_ENTRIES):
+            return None
+        self.context.budget.reserve(QR_BYTES * rows * rest)
+        with self.context.factorizer.timed():
+            return slacks, compress(system.A, slacks)
 
     @cached
     def fixed(self) -> Fixed:

@@ -173,7 +173,9 @@ def _distance(region: Region, x: Vector, is_active: bool, limits: Limits) -> Tes
     return Condition.ON_BOUNDARY if is_active else Condition.IN_REGION, error, 10 * limits.residual
 
 
-def _null_error(K: KKT, z: Vector, equations: slice, limits: Limits, noise: Vector | float = 0.0) -> tuple[float, Vector]:
+def _null_error(
+    K: KKT, z: Vector, equations: slice, limits: Limits, noise: Vector | float = 0.0
+) -> tuple[float, Vector]:
     """The backward error of K z = 0 in these equations, and what they leave beyond the rounding of their own terms.
 
     `noise` is what each may leave besides.

@@ -86,7 +86,7 @@ def test_noise_in_every_row_is_mended_by_the_dependent_rows():
     suspects = eqp_cli.solve(sp.eye_array(300), A=A, b=b, explain=True).explanation["suspects"]
     assert (suspects[0]["row"], suspects[0]["off_by"]) == (78, pytest.approx(-5, abs=0.01))
     b[[suspect["row"] - 1 for suspect in suspects]] += [suspect["off_by"] for suspect in suspects]
-    assert (len(suspects) <= 2702, eqp_cli.solve(sp.eye_array(300), A=A, b=b).outcome) == (True, "solved")
+    assert (len(suspects) <= 2701, eqp_cli.solve(sp.eye_array(300), A=A, b=b).outcome) == (True, "solved")
 
 
 def open_model(kind, size, rng):

@@ -98,6 +98,12 @@ class Inverse:
         """A vector of about the size of K^-1 r, entry by entry."""
         return for_each(partial(self._by_gmres, gain=SLOW), r) if self.by_gmres else self.correction(r)
 
+    def for_consistent_sides(self) -> Inverse:
+        """For an r with no part along the null vectors, where a slight move along them is harmless. It is quicker."""
+        if not self._deflates or self.by_gmres or self.is_iterative or not self.factors.is_regularized:
+            return self
+        return Inverse(self.system, self.factors, self._test._replace(null=None), self._tick)
+
     def measure_amplification(self) -> None:
         """One solve here spares each later right-hand side its own, unless K is ill-conditioned."""
         system = self.system
@@ -155,11 +161,10 @@ class Inverse:
         It is refined as far as extended precision can tell, or in working precision to a residual of `enough`.
         """
         system, n, zero = self.system, self.system.n, np.zeros(z.size)
-        dropped, is_dependency = n + self.factors.dropped, not z[:n].any()
+        dropped, is_dependency, plain = n + self.factors.dropped, not z[:n].any(), self.for_consistent_sides()
 
         def change_for(r: Vector) -> Vector:
-            # r has no part along the null vectors, and a slight move along them does no harm.
-            change = self.factors.apply(r) if self._deflates and not self.by_gmres else self.correction(r)
+            change = plain.correction(r)
             change[: n * is_dependency] = 0
             return change
 

@@ -34,6 +34,7 @@ from eqp_cli.linalg.kernels import in_parallel, shared_product
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
 
 _ENTRIES_AT_ONCE = 1 << 16  # of a dense design's slice, which then stays in the cache
+_PERFECT_FIT = 1e-9  # residuals under this share of their terms leave a sum of squares that counts as zero
 _MIN_SLICE = 256  # rows, from which BLAS forms a slice's square at full speed
 _SHARED_FLOPS = 1e8  # from which a square is formed in two halves, side by side
 
@@ -170,6 +171,10 @@ class FitKKT(LinearFitKKT):
         terms = self.terms(x)
         weighted = self._squares.weighted(terms.residuals)
         return norm(weighted * terms.scale) + dot(weighted, weighted) + EPS * dot(terms.scale, terms.scale)
+
+    def zero_objective(self, z: Vector) -> float:
+        scale = self.terms(z[: self.n]).scale
+        return _PERFECT_FIT**2 * dot(scale, scale)
 
     def magnitudes_times(self, sizes: Vector) -> Vector:
         """Without the design's part, which makes the judge's floor only stricter."""

@@ -147,6 +147,10 @@ class KKT:
         weighted = z * scale
         return scale * (EPS * seeded_random(self.size, 9)), dot(weighted, weighted) ** 0.5 + abs(f)
 
+    def zero_objective(self, z: Dense) -> float:
+        """The size under which the objective counts as zero, beside its share of the terms that rounding affects."""
+        return 0.0
+
     def residual_error(self, z: Dense, sample: Dense, precision: Precision) -> Dense | None:
         """A sample of the rounding error in `residual`, or None if `precision` tells its size."""
         return None

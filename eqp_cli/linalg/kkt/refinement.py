@@ -167,15 +167,15 @@ def _measured(inverse: Inverse, K: KKT, found: Refined, b: Dense, f: Values, pre
         unconstrained = smaller(peak(b[..., :n] * system.x_scale**2), 1.0)
         is_nonzero = found.scaled_x > ZERO_X * found.scaled_z  # every change would dwarf an x that is zero
         sensitivity = is_nonzero * x_change / (larger(found.x_size, unconstrained) + TINY)
-    return _estimates(found, sensitivity, spread, x_noise, objective_noise)
+    return _estimates(found, sensitivity, spread, x_noise, objective_noise, K.zero_objective(z))
 
 
 def _estimates(
-    found: Refined, sensitivity: Values, spread: Values, x_noise: Values, objective_noise: Values
+    found: Refined, sensitivity: Values, spread: Values, x_noise: Values, objective_noise: Values, zero: float = 0.0
 ) -> Estimates:
     """`spread` is the scale of the objective's rounding error. The noises are what rounded residuals leave."""
     (larger, smaller), value, whole = extrema(found.z), abs(found.objective), found.scaled_z
-    size = larger(value, smaller(ZERO_OBJECTIVE * larger(spread, EPS * whole * whole), 1.0)) + TINY
+    size = larger(value, smaller(ZERO_OBJECTIVE * larger(spread, EPS * whole * whole) + zero, 1.0)) + TINY
     return Estimates(
         EPS + (found.x_error + _CORRELATED * x_noise) / (found.x_size + TINY),
         EPS + (found.objective_error + _CORRELATED * objective_noise) / size,

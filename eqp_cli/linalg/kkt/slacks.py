@@ -36,12 +36,12 @@ class Slacks(NamedTuple):
     pivots: Vector
 
 
-def find_slacks(diagonal: Vector, A: Matrix, uncoupled: Vector) -> Slacks:
+def find_slacks(diagonal: Vector, A: Matrix, uncoupled: Vector, min_pivot: float = _MIN_PIVOT) -> Slacks:
     """A slack is in one row of A, and is one of the `uncoupled` variables, whose diagonal in G is positive."""
     columns = uncoupled & (np.bincount(A.indices, minlength=diagonal.size) == 1)
     inverse = np.divide(1.0, diagonal, out=np.zeros(diagonal.size), where=columns)
     pivots = reduce_rows(np.add, A, A.data**2 * inverse[A.indices])
-    rows = pivots >= _MIN_PIVOT
+    rows = pivots >= min_pivot
     columns[A.indices[np.repeat(~rows, row_lengths(A))]] = False
     return Slacks(columns, rows, pivots[rows])
 

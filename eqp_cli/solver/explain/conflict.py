@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from eqp_cli.core.arrays import Vector, largest
+from eqp_cli.core.arrays import Vector
 from eqp_cli.core.problem import Quadratic
 from eqp_cli.core.tolerances import NOISE
+from eqp_cli.linalg.basis import pivoted_columns
 from eqp_cli.linalg.extended import extended_residual
 from eqp_cli.solver import feasibility
 from eqp_cli.solver.answer import Answer
@@ -57,15 +58,29 @@ def _suspects(q: Quadratic, model: Model, space: LeftNullSpace, context: Context
         return feasibility.find_point_or_conflict(q.with_c(c), answer, context) is not None
 
     found, is_complete = Search(space, q.c, weights, has_conflict).suspects()
-    if is_complete:
-        return found
+    return found if is_complete else _with_dropped_rows(q, model, found)
 
-    # Too many rows are off for the search. To change the dropped rows always serves.
+
+def _with_dropped_rows(q: Quadratic, model: Model, found: list[Suspect]) -> list[Suspect]:
+    """Where too many rows are off for the search, to change the dropped rows always serves.
+
+    Each kept row that was found takes the place of one of them.
+    """
+    dropped, weights = model.dropped, model.system.y_scale
+    kept = np.setdiff1d([suspect.row for suspect in found], dropped).astype(np.intp)
+
+    def misses(c: Vector) -> Vector:
+        return (extended_residual(q.A, _meeting_kept_rows(q.with_c(c), model).x, c) * weights)[dropped]
+
     c = q.c.copy()
-    c[[suspect.row for suspect in found]] -= [suspect.off_by for suspect in found]
+    if kept.size:
+        effects = np.array([misses(np.eye(1, c.size, row)[0]) for row in kept])
+        spared = pivoted_columns(effects.copy())[0][: kept.size]
+        c[kept] -= np.linalg.solve(effects[:, spared].T, misses(c)[spared])
     x = _meeting_kept_rows(q.with_c(c), model).x
-    misses, by_row = extended_residual(q.A, x, c), {suspect.row: suspect.off_by for suspect in found}
-    rows = model.dropped[np.abs(misses[model.dropped]) > NOISE * q.with_c(c).primal_terms(x)[model.dropped]]
-    for row in rows[np.argsort(-np.abs(misses * weights)[rows] / largest(misses * weights), kind="stable")].tolist():
-        by_row[row] = by_row.get(row, 0.0) + misses.item(row)
-    return [Suspect(row, off_by, None) for row, off_by in by_row.items()]
+    off_by = q.c - c
+    off_by[dropped] = extended_residual(q.A, x, c)[dropped]
+    off_by[np.abs(off_by) <= NOISE * q.primal_terms(x)] = 0.0
+    first = [suspect.row for suspect in found]
+    rows = dict.fromkeys([*first, *np.argsort(-np.abs(off_by * weights), kind="stable").tolist()])
+    return [Suspect(row, off_by.item(row), None) for row in rows if off_by[row]]

@@ -22,17 +22,18 @@ from eqp_cli.core.problem import Problem
 from eqp_cli.core.records import replaced
 from eqp_cli.core.result import Fit, Result
 from eqp_cli.core.results import Gathering, Results
+from eqp_cli.core.tolerances import MAX_X_ERROR
 from eqp_cli.linalg import threads
 from eqp_cli.linalg.kkt.least_squares import FitKKT, LinearFitKKT, squared
 from eqp_cli.linalg.kkt.probe import SLOW
 from eqp_cli.solver.answer import Answer
+from eqp_cli.solver.context import Context
 from eqp_cli.solver.engine import Engine
 from eqp_cli.solver.explain.freedom import free_directions, undetermined
 from eqp_cli.solver.failure import FAILURES, OutOfTime, as_failure
 from eqp_cli.solver.fit.augmented import Augmented
 from eqp_cli.solver.fit.variances import variances
-from eqp_cli.solver.model import Definiteness
-from eqp_cli.solver.newton import MAX_X_ERROR
+from eqp_cli.solver.model import Definiteness, Model
 from eqp_cli.solver.plan import NORMAL_PLAN
 
 # The other form costs little for a design with so few entries, so the normal equations must then be this accurate.
@@ -65,7 +66,10 @@ class FitEngine:
         self._normal = Engine(settings.changed(extras=extras), observe, is_watched, is_kept, NORMAL_PLAN)
         self._in_region = Engine(settings.changed(extras=extras), observe, is_watched, is_kept)
         self._by_residuals = Engine(
-            settings.changed(control={}, single=False, extras=extras), self._pass_on_phase, is_watched, is_kept
+            settings.changed(control={}, single=False, extras=extras, x_error=_FULL_ACCURACY),
+            self._pass_on_phase,
+            is_watched,
+            is_kept,
         )
         self.context = self._normal.context
         self._made_of: tuple[Any, ...] = ()
@@ -207,23 +211,32 @@ class FitEngine:
     def _variances(self, problem: Problem, engine: Engine) -> Vector:
         """For observations of unit weighted variance, with NaN for a variable that the data leave open."""
         assert engine.answer is not None
-        model, found = engine.answer.model, np.full(problem.n, math.nan)
-        is_open = (
-            undetermined(model)[: problem.n] if model.null_direction is not None else np.zeros(problem.n, dtype=bool)
-        )
+        model, found, is_open = engine.answer.model, np.full(problem.n, math.nan), np.zeros(problem.n, dtype=bool)
+        if model.null_direction is not None:
+            is_open = undetermined(model)[: problem.n]
+        # Solves with the square cost far less, and serve if it has just the null space that the design has.
+        square = self._normal.answer if engine is self._by_residuals and not is_open.all() else None
+        if square and _is_as_singular(square, model, engine.context):
+            engine, model = self._normal, square.model
         exact = LinearFitKKT(problem) if engine is self._normal else None
-        found[~is_open] = variances(model, np.flatnonzero(~is_open), engine.context, exact)
+        found[~is_open] = variances(model, np.flatnonzero(~is_open), self.context, exact)
         return found
 
 
+def _converges(answer: Answer) -> bool:
+    """Whether the square's curvatures that are not zero lie so far from it that rounding cannot have made them."""
+    inverse = answer.model.inverse
+    return not inverse.by_gmres and inverse.contraction <= SLOW
+
+
+def _is_as_singular(square: Answer, model: Model, context: Context) -> bool:
+    if not (square.outcome == "solved" and _converges(square) and square.model.dropped.size == model.dropped.size):
+        return False
+    return free_directions(square.model, context) == free_directions(model, context)
+
+
 def _is_regular(answer: Answer | None) -> bool:
-    """Whether the square is definite on A's null space, by a margin that its rounding cannot undo."""
-    return (
-        answer is not None
-        and answer.model.definiteness is Definiteness.POSITIVE
-        and answer.model.inverse.contraction <= SLOW
-        and not answer.model.inverse.by_gmres
-    )
+    return answer is not None and answer.model.definiteness is Definiteness.POSITIVE and _converges(answer)
 
 
 def engine_for(problem: Problem, *arguments: Any, **keywords: Any) -> Engine | FitEngine:

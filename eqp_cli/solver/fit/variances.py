@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from eqp_cli.core.arrays import EPS, Dense, Indices, Vector
+from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
 from eqp_cli.linalg.kkt.refinement import refine
 from eqp_cli.solver.block import blank_block, block_slices
@@ -27,7 +28,8 @@ def variances(model: Model, wanted: Indices, context: Context, exact: KKT | None
     if inverse.amplification is None:
         inverse.measure_amplification()
     assert inverse.amplification is not None
-    is_sensitive = not EPS * inverse.amplification.scaled_gain <= _TOLERANCE
+    gain, plain = inverse.amplification.scaled_gain, inverse.for_consistent_sides()
+    is_sensitive = not EPS * gain <= _TOLERANCE
     K = exact if is_sensitive else None
     # Where the design is ill-conditioned, residuals need a higher precision unless they are formed from it.
     last = Precision.WORKING if exact else inverse.precisions[-1]
@@ -37,11 +39,11 @@ def variances(model: Model, wanted: Indices, context: Context, exact: KKT | None
         if count % (len(slices) // _REPORTS + 1) == 0:
             context.phase(f"standard errors: {part.start} of {wanted.size}")
         context.tick()
-        values, errors = _diagonal(model, wanted[part], first, K, _COLUMN_ERROR)
+        values, errors = _diagonal(plain, wanted[part], first, K, _COLUMN_ERROR)
         # A variance can be far smaller than its column, and is zero where the constraints fix the variable.
         if (again := np.flatnonzero(~(errors <= _TOLERANCE * values))).size:
-            values[again], errors[again] = _diagonal(model, wanted[part][again], last, K, None)
-        floor = (EPS * inverse.amplification.scaled_gain * system.x_scale[wanted[part]]) ** 2
+            values[again], errors[again] = _diagonal(inverse, wanted[part][again], last, K, None)
+        floor = (EPS * gain * system.x_scale[wanted[part]]) ** 2
         is_zero = np.abs(values) <= np.minimum(floor, EPS**1.5 * system.x_scale[wanted[part]] ** 2) + errors
         if not (is_zero | (errors <= _PROMISED * values)).all():
             raise Failure(Cause.INACCURATE, "the design is too ill-conditioned for them")
@@ -50,13 +52,13 @@ def variances(model: Model, wanted: Indices, context: Context, exact: KKT | None
 
 
 def _diagonal(
-    model: Model, columns: Indices, precision: Precision, K: KKT | None, target: float | None
+    inverse: Inverse, columns: Indices, precision: Precision, K: KKT | None, target: float | None
 ) -> tuple[Vector, Vector]:
     """These entries of the inverse's diagonal, each minus twice a quadratic program's value, and their errors."""
-    b: Dense = blank_block(model, columns.size)
+    b: Dense = blank_block(inverse.system, columns.size)
     b[np.arange(columns.size), columns] = 1.0
-    if precision is Precision.DECIMAL or model.inverse.is_iterative:
-        each = [refine(model.inverse, row, precision, K=K, target=target) for row in b]
+    if precision is Precision.DECIMAL or inverse.is_iterative:
+        each = [refine(inverse, row, precision, K=K, target=target) for row in b]
         return np.array([-2 * one.objective for one in each]), np.array([2 * one.objective_error for one in each])
-    found = refine(model.inverse, b, precision, f=np.zeros((columns.size, 1)), K=K, target=target)
+    found = refine(inverse, b, precision, f=np.zeros((columns.size, 1)), K=K, target=target)
     return -2 * found.objective[:, 0], 2 * found.objective_error[:, 0]
