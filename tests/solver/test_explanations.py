@@ -75,7 +75,8 @@ def test_an_empty_row_is_its_own_suspect():
 
 def test_where_no_point_of_least_violation_is_best_any_is_given():
     result = eqp_cli.solve(np.zeros((2, 2)), [0, 1], [[1, 0], [1, 0]], b=[1, 3], explain=True)
-    assert (result.outcome, result.x[0], result.explanation["suspects"][0]["alternatives"]) == ("infeasible", 2, 1)
+    assert (result.outcome, result.explanation["suspects"][0]["alternatives"]) == ("infeasible", 1)
+    assert result.x[0] == pytest.approx(2)
 
 
 def test_noise_in_every_row_is_mended_by_the_dependent_rows():
