@@ -21,13 +21,14 @@ from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.events import Event, Note
 from eqp_cli.core.frames import has_labels, labelled
 from eqp_cli.core.hessian import TRIANGLES
-from eqp_cli.core.labels import Labels, Order, aligned
+from eqp_cli.core.labels import NAME_KEYS, Labels, Order, aligned
 from eqp_cli.core.limits import DATA_DIGITS
 from eqp_cli.core.messages import warn_caller
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.core.results import Results
 from eqp_cli.core.sizes import bytes_in
+from eqp_cli.core.squares import is_identity
 from eqp_cli.core.stacks import as_right_sides, as_stack
 from eqp_cli.solver.derivatives import Gradient, Origins, check_differentiable, given_pattern, gradient_from
 from eqp_cli.solver.engine import Engine
@@ -105,7 +106,7 @@ def _in_order(parts: dict[str, Any], order: Order, triangle: str | None, strict:
         return aligned({name: labelled(name, given) for name, given in parts.items()}, order, triangle, warn)
 
 
-def _stated(key: str, names: Sequence[str] | None) -> Labels | None:
+def _stated(key: str, names: Any) -> Labels | None:
     return None if names is None else Labels([str(name) for name in names], key)
 
 
@@ -117,12 +118,10 @@ def _problem(H: Any, g: Any, A: Any, c: Any, f: float, keywords: _Keywords) -> t
         parts = {"H": H, "A": A, "g": g, "c": c}
         parts |= {name: keywords.get(name) for name in ("b", "w", "x0", "D", "design", "observed", "sigma")}
         triangle = keywords.get("hessian_triangle")
-        stated = Order(
-            _stated("variable_names", keywords.get("variable_names")),
-            _stated("constraint_names", keywords.get("constraint_names")),
-        )
+        stated = Order(*(_stated(key, keywords.get(key)) for key in NAME_KEYS))
         parts, order = _in_order(parts, stated, triangle, keywords.get("strict", False))
-        parts |= {"observation_names": keywords.get("observation_names")} | order.names()
+        order = order.with_identity_design() if is_identity(parts.get("design")) else order
+        parts |= order.names()
         maximize = maximizes(keywords.get("sense", "minimize"))
         return assemble(f=f, triangle=triangle, name=keywords.get("name", ""), maximize=maximize, **parts), order
     except InputError as error:
@@ -344,7 +343,8 @@ def read(
     """The problem in a file of any format, as arguments for `solve` or `Solver`: `solve(**read(path))`.
 
     The keys are H (both triangles) or w and x0, then g, A, c, f and name. Where the file has them, there are also D,
-    sense, variable_names and constraint_names. H and A are SciPy sparse arrays.
+    sense, variable_names and constraint_names. H and A are SciPy sparse arrays. A least-squares problem has design,
+    which may be dense, and observed; and sigma, observation_names and H where the file has them.
 
     The keywords are the command's options of the same names. `params` sets a SIF file's parameters: {"N": 1000}.
     """
@@ -378,6 +378,9 @@ def read(
         raise error.for_python() from None
     objective = ("H",) if problem.w is None else ("w", "x0")
     keys = (*objective, "g", "A", "c", "f", "name", "D", "variable_names", "constraint_names")
+    parts = {key: getattr(problem, key) for key in keys}
+    if problem.squares:
+        parts |= problem.squares.parts() | {"H": problem.H if problem.H.nnz else None}
     # Copies, since some readers' arrays are read-only views of the file's bytes.
-    found = {key: copy.deepcopy(part) for key in keys if (part := getattr(problem, key)) is not None}
+    found = {key: copy.deepcopy(part) for key, part in parts.items() if part is not None}
     return found | {"sense": "maximize"} if problem.maximize else found

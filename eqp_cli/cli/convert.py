@@ -15,12 +15,14 @@ if TYPE_CHECKING:
 
 def _converted(source: str, target: str, reading: Reading) -> bytes:
     from eqp_cli.formats.problems.load import load_problem
-    from eqp_cli.formats.problems.save import check_suffix, problem_bytes
+    from eqp_cli.formats.problems.save import HOLD_A_FIT, SQUARE_ONLY, check_suffix, problem_bytes
     from eqp_cli.formats.sink import check_target
 
     suffix = check_suffix(target)
     problem = load_problem(source, reading)
     check_target(target, reading.paths)
+    if problem.squares and suffix not in HOLD_A_FIT:
+        reading.warn(f"{suffix} {SQUARE_ONLY}")
     if suffix == ".sif":
         reading.warn("SIF gives a number 12 characters, so longer ones are rounded.")
     return problem_bytes(problem, target, reading.qplib_dialect)

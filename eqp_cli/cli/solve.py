@@ -17,6 +17,9 @@ _PARTS = {
     "-w": "w, for the least-distance form, in place of H.",
     "--x0": "The point that the distance is measured from.",
     "-D": "The diagonal of preconditioner 5.",
+    "--design": "The design of a least-squares fit, in place of H: a matrix file or identity.",
+    "--observed": "The values that the fit should match: a vector file.",
+    "--sigma": "Their standard deviations: a vector file, or one number for all.",
 }
 
 suite_options = combined(
@@ -33,7 +36,7 @@ suite_options = combined(
 @suite_options
 @click.option("--jobs", "-j", type=click.IntRange(min=1), default=1, metavar="N", help="Problems to solve at once.")
 @click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster there, such as tcp://HOST:8786.")
-@click.option("--plot", type=PATH, metavar="FILE", help="Draw the convergence and sparsity: .png or .svg.")
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw the convergence, or a fit's residuals: .png or .svg.")
 @combined(
     *(
         click.option(flag, f"part_{flag.lstrip('-')}", type=PATH, metavar="FILE", help=text)
@@ -55,7 +58,7 @@ def solve(problems: tuple[str, ...], **options: Any) -> int:
     """
     parts = {key[5:]: value for key, value in options.items() if key.startswith("part_") and value is not None}
     if bool(parts) == bool(problems):
-        raise click.UsageError("give either PROBLEM files, or -H (or -w) with the other parts' files.")
+        raise click.UsageError("give either PROBLEM files, or -H (or -w, or --design) with the other parts' files.")
     if "b" in parts and "c" in parts:
         raise click.UsageError("give -c (Ax + c = 0) or -b (Ax = b), not both.")
     one_standard_input(*problems, *parts.values(), options["spec"])

@@ -12,7 +12,7 @@ import numpy as np
 
 from eqp_cli.core.coerce import NotAVector, real_array
 from eqp_cli.core.errors import InputError, listed, quoted
-from eqp_cli.core.labels import Labelled, Labels, Order, aligned, counts_from
+from eqp_cli.core.labels import MATRICES, Labelled, Labels, Order, aligned, counts_from
 
 _PLAIN_TYPES = frozenset((type(None), float, int, np.ndarray, np.float64))
 
@@ -58,7 +58,9 @@ def labelled(name: str, given: Any) -> Labelled:
     if not has_labels(given):
         return Labelled(given)
     values, rows, columns = _table(name, given)
-    if name in ("H", "A"):
+    if name == "design" and values.ndim == 1:  # one regressor
+        return Labelled(values.reshape(-1, 1), rows)
+    if name in MATRICES:
         return Labelled(values.reshape(1, -1), None, rows) if values.ndim == 1 else Labelled(values, rows, columns)
     if values.ndim == 1 or values.shape[1] == 1:
         return Labelled(values.ravel(), rows)

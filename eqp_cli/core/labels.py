@@ -7,10 +7,15 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eqp_cli.core.errors import InputError, listed, quoted
 from eqp_cli.core.hessian import as_hessian
 
-PER_VARIABLE, PER_CONSTRAINT = ("g", "w", "x0", "D"), ("c", "b")
+MATRICES = ("design", "H", "A")
+PER_VARIABLE, PER_CONSTRAINT, PER_OBSERVATION = ("g", "w", "x0", "D"), ("c", "b"), ("observed", "sigma")
+PART_KEYS = (*MATRICES, *PER_VARIABLE, *PER_CONSTRAINT, *PER_OBSERVATION)
+NAME_KEYS = ("variable_names", "constraint_names", "observation_names")
 _NAMES_SHOWN = 4
 
 
@@ -35,18 +40,22 @@ class Labelled(NamedTuple):
 
 
 class Order(NamedTuple):
-    """The labels of a problem's variables and constraints, in the order of x and y."""
+    """The labels of a problem's variables, constraints and observations, in the order of x, y and the residuals."""
 
     variables: Labels | None = None
     constraints: Labels | None = None
+    observations: Labels | None = None
 
     def owned_by(self, owner: str) -> Order:
         return Order(*(labels and labels._replace(owner=owner) for labels in self))
 
     def names(self) -> dict[str, list[str]]:
         """Those of Problem's names that the labels give."""
-        sides = {"variable_names": self.variables, "constraint_names": self.constraints}
-        return {key: labels.names for key, labels in sides.items() if labels and not labels.loose}
+        return {key: labels.names for key, labels in zip(NAME_KEYS, self, strict=True) if labels and not labels.loose}
+
+    def with_identity_design(self) -> Order:
+        """Each observation is then of one variable, and has its label unless it has one of its own."""
+        return self._replace(observations=self.observations or self.variables)
 
 
 def counts_from(start: int, names: list[str], prefix: str = "", suffix: str = "") -> bool:
@@ -58,28 +67,42 @@ def aligned(
 ) -> tuple[dict[str, Any], Order]:
     """The values of the parts, all in one order, and that order.
 
-    It is the `stated` one, or else that of the first labelled part among H, A and the vectors. A part with no labels
-    is taken to be in that order already.
+    It is the `stated` one, or else that of the first labelled part among the design, H, A and the vectors. A part with
+    no labels is taken to be in that order already. A design that is a word is the identity.
     """
     values = {name: part.values for name, part in parts.items()}
     by_variable = {name: parts[name].rows for name in PER_VARIABLE if name in parts}
     by_constraint = {name: parts[name].rows for name in PER_CONSTRAINT if name in parts}
+    by_observation = {name: parts[name].rows for name in PER_OBSERVATION if name in parts}
+    if "sigma" in parts and parts["sigma"].rows is None and np.isscalar(values["sigma"]):
+        del by_observation["sigma"]  # one number for all has no order
+    first: dict[str, Labels | None] = {}
+    if is_identity := isinstance(values.get("design"), str):
+        if stated.observations and not stated.variables:
+            stated = stated._replace(variables=stated.observations._replace(loose=True))
+        own = stated.observations
+        if not (own and any(labels and _resemble(labels, own) for labels in by_observation.values())):
+            first, by_observation = by_observation, {}
+    elif "design" in parts:
+        first, by_observation = {"design": parts["design"].columns}, {"design": parts["design"].rows} | by_observation
     if "A" in parts:
         by_variable, by_constraint = {"A": parts["A"].columns} | by_variable, {"A": parts["A"].rows} | by_constraint
     if "H" in parts:
-        values["H"], labels = _square(parts["H"], [stated.variables, *by_variable.values()])
+        values["H"], labels = _square(parts["H"], [stated.variables, *first.values(), *by_variable.values()])
         by_variable = {"H": labels} | by_variable
 
-    variables, moves = _paired(stated.variables, by_variable, "variable", warn)
+    variables, moves = _paired(stated.variables, first | by_variable, "variable", warn)
     for name, move in moves.items():
         if name == "H":  # a triangle would not survive the move
             values[name] = as_hessian(values[name], triangle)[move][:, move]
         else:
             values[name] = values[name][..., move]
     constraints, moves = _paired(stated.constraints, by_constraint, "constraint", warn)
-    for name, move in moves.items():
+    observations, more_moves = _paired(stated.observations, by_observation, "observation", warn)
+    for name, move in (moves | more_moves).items():
         values[name] = values[name][move]
-    return values, Order(variables, constraints)
+    order = Order(variables, constraints, observations)
+    return values, order.with_identity_design() if is_identity else order
 
 
 def _square(H: Labelled, others: list[Labels | None]) -> tuple[Any, Labels | None]:

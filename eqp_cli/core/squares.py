@@ -30,6 +30,16 @@ class Squares:
     def count(self) -> int:
         return int(self.observed.size)
 
+    @property
+    def entries(self) -> Vector:
+        """The design's stored values, in any order."""
+        return self.design.ravel(order="K") if isinstance(self.design, np.ndarray) else self.design.data
+
+    def parts(self) -> dict[str, Any]:
+        """Those that are given, under their keys in a file, which are also Python's keywords."""
+        parts = {"design": self.design, "observed": self.observed, "sigma": self.sigma, "observation_names": self.names}
+        return {key: part for key, part in parts.items() if part is not None}
+
     def weighted(self, v: Dense) -> Dense:
         """v / sigma, for a vector or a block with one value for each observation."""
         return v if self.sigma is None else v / self.sigma
@@ -53,34 +63,38 @@ def as_squares(design: Any, observed: Any, sigma: Any = None, names: Sequence[st
         )
         raise InputError(f"{given} is given without {missing}. A least-squares problem needs both design and observed.")
     names = None if names is None else [str(name) for name in names]
-    values = _column("observed", observed)
+    values = as_column("observed", observed)
     if isinstance(design, str):
-        if design.lower() != "identity":
+        if not is_identity(design):
             raise InputError(f"design cannot be {quoted(design)}. Give a matrix, or identity.")
         design = diagonal_matrix(np.ones(values.size))
-    matrix = _design(design, values.size, names)
+    matrix = as_design(design, values.size == 1, names)
     if not (count := matrix.shape[0]):
         raise InputError("there are no observations. Give design at least one row.")
     if names is not None and len(names) != count:
         raise InputError(f"there are {len(names)} observation_names, but design has {count} rows. Give one for each.")
-    return Squares(matrix, checked_observed(values, count, names), _sigma(sigma, count, names), names)
+    return Squares(matrix, checked_observed(values, count, names), checked_sigma(sigma, count, names), names)
+
+
+def is_identity(design: Any) -> bool:
+    return isinstance(design, str) and design.strip().lower() == "identity"
 
 
 def checked_observed(given: Any, count: int, names: list[str] | None, part: str = "observed") -> Vector:
-    values = _column(part, given)
+    values = as_column(part, given)
     if values.size != count:
         first = min(values.size, count)
-        fault = f"{_observation(first, names)} has no value" if first < count else f"value {first + 1} has no row"
+        fault = f"{observation_called(first, names)} has no value" if first < count else f"value {first + 1} has no row"
         raise InputError(
             f"{part} has {values.size} values, but design has {count} rows, so {fault}. Give one for each row."
         )
     if not largest(values) < np.inf:
         first = int(np.isfinite(values).argmin())
-        raise _not_finite(f"{part} for {_observation(first, names)}", values[first])
+        raise _not_finite(f"{part} for {observation_called(first, names)}", values[first])
     return values
 
 
-def _observation(i: int, names: list[str] | None) -> str:
+def observation_called(i: int, names: list[str] | None) -> str:
     return f"observation {i + 1}" + (f" ({printable(names[i])})" if names and i < len(names) else "")
 
 
@@ -89,14 +103,16 @@ def _not_finite(place: str, value: float) -> InputError:
     return InputError(f"{place} is {state}. Give it a finite value, or leave that observation out.")
 
 
-def _column(name: str, given: Any) -> Vector:
+def as_column(name: str, given: Any) -> Vector:
+    """Unlike `as_vector`, it lets NaN pass, for an error that names the observation."""
     array = real_array(name, given.toarray() if sp.issparse(given) else given)
     if array.ndim > 1 and array.size not in (0, max(array.shape)):
         raise NotAVector(name, array.shape)
     return array.ravel()
 
 
-def _design(given: Any, count: int, names: list[str] | None) -> Matrix | Dense:
+def as_design(given: Any, is_one_row: bool = False, names: list[str] | None = None) -> Matrix | Dense:
+    """A vector is one column, unless it `is_one_row`."""
     if sp.issparse(given):
         if given.format in ("csr", "csc", "coo") and given.dtype.kind == "f" and not largest(given.data) < np.inf:
             rows = sp.csr_array(given)
@@ -106,8 +122,8 @@ def _design(given: Any, count: int, names: list[str] | None) -> Matrix | Dense:
     array = real_array("design", given)
     if array.ndim > 2:
         raise InputError(f"design has {array.ndim} dimensions, but a matrix has two.")
-    if array.ndim < 2:  # one regressor, or one observation
-        array = array.reshape((-1, 1) if array.size == count else (1, -1))
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if is_one_row else (-1, 1))
     with np.errstate(all="ignore"):
         may_be_infinite = not np.isfinite(array.sum())
     if may_be_infinite and not (is_finite := np.isfinite(array)).all():
@@ -120,18 +136,18 @@ def _design(given: Any, count: int, names: list[str] | None) -> Matrix | Dense:
 
 
 def _entry(i: int, j: int, names: list[str] | None) -> str:
-    return f"the design's entry for {_observation(int(i), names)}, column {j + 1},"
+    return f"the design's entry for {observation_called(int(i), names)}, column {j + 1},"
 
 
-def _sigma(given: Any, count: int, names: list[str] | None) -> Vector | None:
+def checked_sigma(given: Any, count: int, names: list[str] | None) -> Vector | None:
     if given is None:
         return None
-    values = _column("sigma", given)
+    values = as_column("sigma", given)
     values = checked_observed(np.full(count, values[0]) if values.size == 1 else values, count, names, "sigma")
     if not values.min() > 0:
         first = int((values > 0).argmin())
         raise InputError(
-            f"sigma for {_observation(first, names)} is {values[first]:g}, but it must be positive. "
+            f"sigma for {observation_called(first, names)} is {values[first]:g}, but it must be positive. "
             "State an exact observation as a row of A."
         )
     return values

@@ -16,6 +16,7 @@ from eqp_cli.formats.text import parse_number
 
 _SHORT = 100  # entries up to which a look at the type of each is the quickest check
 _PLAIN_TYPES = frozenset((int, float))
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing")
 
 
 def _number(value: Any, place: str) -> float:
@@ -64,6 +65,24 @@ def numbers(value: Any, place: str, depth: int = 0) -> Any:
         if row.shape != rows[0].shape:
             raise InputError(f"row {k} of {place} has length {row.size}, but row 1 has length {rows[0].size}.")
     return np.array(rows)
+
+
+def is_missing_word(word: str) -> bool:
+    return word.strip().lower() in _MISSING
+
+
+def numbers_or_nan(value: Any, place: str) -> Any:
+    """As `numbers`, with NaN for null and for words such as NA, so that a later error can name the observation."""
+
+    def filled(item: Any, depth: int) -> Any:
+        if isinstance(item, list) and depth:
+            return [filled(inner, depth - 1) for inner in item]
+        return math.nan if item is None or (isinstance(item, str) and is_missing_word(item)) else item
+
+    try:
+        return numbers(value, place)
+    except InputError:
+        return numbers(filled(value, 2), place)
 
 
 def count_of(value: Any) -> int:

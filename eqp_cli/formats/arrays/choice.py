@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from eqp_cli.core.errors import InputError, listed, quoted
-from eqp_cli.core.labels import PER_CONSTRAINT, counts_from
+from eqp_cli.core.labels import PER_CONSTRAINT, PER_OBSERVATION, counts_from
 from eqp_cli.core.messages import HEADER, NO_HEADER
 from eqp_cli.formats.arrays.layouts import Layout
 
@@ -16,13 +16,19 @@ Choice = dict[str, Layout]
 
 
 class Sizes(NamedTuple):
+    """The numbers of constraints, variables and observations."""
+
     m: int | None = None
     n: int | None = None
+    k: int | None = None
 
 
-def sides(name: str) -> tuple[str, ...]:
+def sides(name: str, has_identity_design: bool) -> tuple[str, ...]:
     """The size that each side of this part must have."""
-    return {"H": ("n", "n"), "A": ("m", "n")}.get(name, ("m",) if name in PER_CONSTRAINT else ("n",))
+    if name in PER_OBSERVATION:
+        return ("n",) if has_identity_design else ("k",)
+    matrices = {"design": ("k", "n"), "H": ("n", "n"), "A": ("m", "n")}
+    return matrices.get(name, ("m",) if name in PER_CONSTRAINT else ("n",))
 
 
 def _is_doubtful(name: str, layout: Layout) -> bool:
@@ -35,20 +41,22 @@ def sizes_beside(name: str, choice: Choice, stated: Sizes) -> Sizes:
     found = {size: value for size, value in stated._asdict().items() if value is not None}
     for other, layout in choice.items():
         if other != name and layout.shape is not None and not _is_doubtful(other, layout):
-            found = dict(zip(sides(other), layout.shape, strict=True)) | found
+            found = dict(zip(layout.sides, layout.shape, strict=True)) | found
     return Sizes(**found)
 
 
 def _fits(choice: Choice, stated: Sizes) -> bool:
     found = {size: value for size, value in stated._asdict().items() if value is not None}
-    for name, layout in choice.items():
+    for layout in choice.values():
         if layout.shape is None:
             return False
-        for size, value in zip(sides(name), layout.shape, strict=True):
+        for size, value in zip(layout.sides, layout.shape, strict=True):
             if found.setdefault(size, value) != value:
                 return False
-    needed = {name: 0 if own.needs == "height" else -1 for name, own in choice.items() if _is_doubtful(name, own)}
-    return all(getattr(sizes_beside(name, choice, stated), sides(name)[k]) is not None for name, k in needed.items())
+    needed = {
+        name: own.sides[0 if own.needs == "height" else -1] for name, own in choice.items() if _is_doubtful(name, own)
+    }
+    return all(getattr(sizes_beside(name, choice, stated), size) is not None for name, size in needed.items())
 
 
 def _guessed_labels(layout: Layout) -> list[str]:
@@ -58,13 +66,14 @@ def _guessed_labels(layout: Layout) -> list[str]:
 
 def _labels_recur(name: str, layout: Layout, options: dict[str, list[Layout]]) -> bool:
     """Whether another part has the labels that this layout guesses at. 1, 2, 3 recurs by chance."""
-    guessed, size = _guessed_labels(layout), sides(name)[0 if layout.drops == "column" else -1]
+    guessed, size = _guessed_labels(layout), layout.sides[0 if layout.drops == "column" else -1]
     if counts_from(1, guessed):
         return False
     for other in options.keys() - {name}:
         for rival in options[other]:
             believable = _fits({other: rival}, Sizes()) if other == "H" else rival.needs != "labels"
-            for side, names in zip(sides(other), (rival.row_names, rival.column_names), strict=False):
+            believable |= other in PER_OBSERVATION and name == "design"
+            for side, names in zip(rival.sides, (rival.row_names, rival.column_names), strict=False):
                 if believable and side == size and sorted(names or []) == sorted(guessed):
                     return True
     return False
@@ -87,6 +96,8 @@ def _admitted(name: str, options: dict[str, list[Layout]], header: bool | None) 
                 )
             elif not header:
                 continue
+        elif name == "design" and layout.drops == "column" and _labels_recur(name, layout, options):
+            layout = replace(layout, needs=None, likely=True, note="")
         elif layout.needs == "flag" and not header:
             continue
         admitted.append(layout)

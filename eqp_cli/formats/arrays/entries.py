@@ -1,4 +1,6 @@
-"""A sparse matrix as a table of `constraint,variable,value` rows, or of `variable,variable,value` for H."""
+"""A sparse matrix as a table of `constraint,variable,value` rows. H's start with a variable, and a design's with an
+observation.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +29,7 @@ from eqp_cli.formats.arrays.grid import Grid
 
 _WIDTH = 3
 _VARIABLE = re.compile(r"(?i)(var(iable)?|col(umn)?)s?([ _]?(name|id))?")
-_CONSTRAINT = re.compile(r"(?i)(con(str(aint)?)?|eq(uation)?|row)s?([ _]?(name|id))?")
+_CONSTRAINT = re.compile(r"(?i)(con(str(aint)?)?|eq(uation)?|obs(ervation)?|row)s?([ _]?(name|id))?")
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ def as_entries(name: str, grid: Grid, numbers: Callable[[list[Row]], Vector]) ->
         return None
     if faulty := next((line for line in lines if len(line.cells) < _WIDTH or not all(line.words)), None):
         raise empty_cell(faulty)
-    i, j, k = _column_order(headings) if name == "A" else range(_WIDTH)
+    i, j, k = _column_order(headings) if name != "H" else range(_WIDTH)
     cells = [line.cut(k, k + 1) for line in lines]
     return _listed(lines, column(lines, i), column(lines, j), lambda: numbers(cells), name == "H")
 
@@ -155,6 +157,12 @@ def _has_two_columns_of_labels(lines: list[Row]) -> bool:
     """A dense table whose second column is all `pending`, or a unit, has one word there."""
     words = [line.cells[1] for line in lines if len(line.cells) > 1]
     return 2 * sum(is_label(word) and not word[0].isdigit() for word in words) > len(lines) and len(set(words)) > 1
+
+
+def could_be_categories(entries: EntryList, header: Row | None) -> bool:
+    """Whether a design's entries may be a table such as `id,group,dose`, with a row for each observation."""
+    is_declared = header is not None and bool(_places_of(_VARIABLE, header.words))
+    return not is_declared and len(entries.row_names) == len(entries.rows) and bool((entries.read_values() != 1).any())
 
 
 def lost_entries(entries: EntryList, top: list[Row]) -> Iterator[Doubt]:

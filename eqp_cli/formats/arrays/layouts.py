@@ -24,6 +24,7 @@ from eqp_cli.formats.arrays.top_rows import is_heading
 from eqp_cli.formats.text import could_be_thousands, parse_number, unquote
 
 _ONE_DECIMAL = re.compile(r"[-+]?[0-9]++(,[0-9]++)?([eEdD][-+]?[0-9]++)?")
+_OBSERVATION_KEY = re.compile(r"(?i)(\w+[ _])?id|obs(ervation)?|name|label|key|row")
 _LONG_TEXT = 1000  # characters
 _FEWEST_NUMBERED = 3  # rows; a first column of 0, 1 or 1, 2 is too common as data
 
@@ -35,7 +36,7 @@ class Layout:
     `drops` is set where a first row or column that could be data is taken as labels. `likely` says that programs write
     such labels by default. `needs` is what the other parts must bear out: its last size, its first, these very
     labels, or else the user must say so. `note` is a warning about that guess, and `warnings` hold in any case.
-    Column names that `are_loose` come from a comment.
+    Column names that `are_loose` come from a comment. `sides` names the size of the problem that each side must have.
     """
 
     shape: tuple[int, ...] | None
@@ -51,6 +52,7 @@ class Layout:
     doubts: tuple[Doubt, ...] = ()
     are_loose: bool = False
     entries: EntryList | None = None
+    sides: tuple[str, ...] = ()
 
     @cached_property
     def values(self) -> Any:
@@ -59,7 +61,7 @@ class Layout:
 
 def grid_layouts(name: str, grid: Grid, is_vector: bool) -> list[Layout]:
     """The reading that takes as data all that could be data, and then the others."""
-    readings = partial(_vectors, name) if is_vector else _matrices
+    readings = partial(_vectors, name) if is_vector else _designs if name == "design" else _matrices
     doubts = tuple(doubts_above(grid))
     layouts = [replace(layout, doubts=doubts) for layout in readings(grid)]
     if grid.header is None and len(grid.body) > 1 and grid.body[0].cells:
@@ -165,6 +167,15 @@ def _matrices(grid: Grid) -> Iterator[Layout]:
             yield replace(labelled, likely=likely, needs=None if likely else "size", note=note)
         else:
             yield replace(labelled, needs="labels")
+
+
+def _designs(grid: Grid) -> list[Layout]:
+    """Often no other part gives the number of variables, so a heading such as `id` must show that keys are no data."""
+    layouts = list(_matrices(grid))
+    if len(layouts) == 1 or not grid.column_names or not _OBSERVATION_KEY.fullmatch(grid.column_names[0]):
+        return layouts
+    whole, labelled = layouts
+    return [replace(labelled, drops=None, likely=False, needs=None, note=""), replace(whole, needs="size")]
 
 
 def _vector(grid: Grid, names: list[str] | None) -> Layout:

@@ -10,9 +10,13 @@ import scipy.sparse as sp
 from eqp_cli.core.arrays import Matrix
 from eqp_cli.core.coerce import as_matrix, as_vector
 from eqp_cli.core.errors import InputError, listed, located, printable
+from eqp_cli.core.labels import MATRICES, PER_OBSERVATION
+from eqp_cli.core.squares import as_column, as_design, checked_observed
 from eqp_cli.formats import values
 from eqp_cli.formats.arrays import harwell_boeing, numpy_files, spreadsheet
+from eqp_cli.formats.arrays.cells import Row
 from eqp_cli.formats.arrays.layouts import Layout
+from eqp_cli.formats.arrays.lines import text_rows
 from eqp_cli.formats.arrays.matrix_market import is_matrix_market, read_matrix_market
 from eqp_cli.formats.arrays.table import table_layouts, text_layouts
 from eqp_cli.formats.source import Reading, read_bytes, shown, stem_and_suffix
@@ -20,26 +24,44 @@ from eqp_cli.formats.text import decode, head_of
 from eqp_cli.formats.workspaces import is_workspace, read_workspace
 
 
-def file_layouts(name: str, path: str, reading: Reading) -> list[Layout]:
-    """The ways to read the part `name` from this file. Only a table has more than one."""
-    data = read_bytes(path)
+def as_part(name: str, given: Any) -> Any:
+    """The values of the part `name`, checked to be finite."""
+    if name == "design":
+        return as_design(given)
+    if name in PER_OBSERVATION:
+        column = as_column(name, given)
+        return checked_observed(column, column.size, None, name)
+    return as_matrix(name, given) if name in MATRICES else as_vector(name, given)
+
+
+def table_rows(name: str, data: bytes) -> list[Row]:
+    """The rows of a file that is a table. One that states its own shape has none."""
+    if spreadsheet.is_spreadsheet(data):
+        return spreadsheet.sheet_rows(data, name)
+    head = head_of(data)
+    is_array = is_workspace(data, "") or is_matrix_market(head) or harwell_boeing.is_harwell_boeing(head)
+    return [] if is_array else text_rows(decode(data))
+
+
+def file_layouts(name: str, path: str, data: bytes, reading: Reading) -> list[Layout]:
+    """The ways to read the part `name` from this file's data. Only a table has more than one."""
     reading.paths.append(path)
     warn = reading.warn
     reading = replace(reading, size=len(data), warn=lambda text: warn(f"{shown(path)}: " + text))
-    is_vector = name not in ("H", "A")
+    is_vector = name not in MATRICES
     if spreadsheet.is_spreadsheet(data):
         return table_layouts(name, spreadsheet.sheet_rows(data, name), is_vector)
     found = _array(name, data, stem_and_suffix(path)[1], reading)
     if found is None:
         return text_layouts(name, decode(data), is_vector)
-    array = as_vector(name, found) if is_vector else as_matrix(name, found)
+    array = as_part(name, found)
     return [Layout(array.shape, lambda: array)]
 
 
 def read_matrix_file(name: str, path: str, reading: Reading) -> Matrix:
     """A matrix on its own, with no other part to settle what is in doubt."""
     with located(shown(path)):
-        return as_matrix(name, file_layouts(name, path, reading)[0].values)
+        return as_matrix(name, file_layouts(name, path, read_bytes(path), reading)[0].values)
 
 
 def _array(name: str, data: bytes, suffix: str, reading: Reading) -> Any:

@@ -1,4 +1,4 @@
-"""The labels that each file gives a problem's variables and constraints, and lists of entries, which need them."""
+"""The labels that each file gives a problem's variables and rows, and lists of entries, which need them."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from collections.abc import Callable
 from eqp_cli.core.errors import InputError, listed, located
 from eqp_cli.core.labels import Labels, Order, counts_from
 from eqp_cli.formats.arrays.cells import BLANKS, is_quoted, is_value
-from eqp_cli.formats.arrays.choice import sides
 from eqp_cli.formats.arrays.entries import EntryList
 from eqp_cli.formats.arrays.layouts import Layout, entry_layout
 
 # What stands around the numbers that R, MATLAB, Excel and pandas give to rows and columns with no names.
 _NUMBERINGS = (("", ""), ("V", ""), ("X", ""), ("Var", ""), ("Column", ""), ("Unnamed: ", ""), ("[,", "]"), ("[", ",]"))
+_NOUNS = {"n": "variables", "m": "constraints", "k": "observations"}  # in the order of an Order
 
 
 def _is_numbering(name: str, names: list[str]) -> bool:
@@ -25,7 +25,7 @@ def labels_of(name: str, layout: Layout, side: int, file: str = "") -> Labels | 
     names = (layout.row_names, layout.column_names)[side]
     if names is None or layout.grid is None:
         return None
-    is_vector = len(sides(name)) == 1
+    is_vector = len(layout.sides) == 1
     from_header = side == 1 or (is_vector and (layout.are_loose or names is layout.grid.column_names))
     is_doubtful = from_header and not layout.entries and (layout.are_loose or _could_be_title(layout))
     return Labels(names, f"{name} ({file})", loose=is_doubtful or _is_numbering(name, names))
@@ -47,37 +47,37 @@ def fit_entries(
     lists = {name: layouts[0].entries for name, layouts in options.items() if layouts[0].entries}
     if not lists:
         return
-    variables, constraints = _names_along("n", options, order.variables), _names_along("m", options, order.constraints)
-    every = variables or list(dict.fromkeys(name for entries in lists.values() for name in entries.column_names))
+    known = {symbol: _names_along(symbol, options, stated) for symbol, stated in zip(_NOUNS, order, strict=True)}
+    every = known["n"] or list(dict.fromkeys(name for entries in lists.values() for name in entries.column_names))
     for name, entries in lists.items():
         options[name][0] = entry_layout(entries.with_variables(every), options[name][0])
-    for symbol, known in (("n", variables), ("m", constraints)):
-        first = next((name for name in lists if symbol in sides(name)), None)
-        if first and not known:
+    for symbol, names in known.items():
+        along = [name for name, layouts in options.items() if symbol in layouts[0].sides]
+        first = next((name for name in along if name in lists), None)
+        if first and not names:
             with located(files[first]):
-                unlabelled = [name for name in options if name not in lists and symbol in sides(name)]
-                if caution := _check_alone(lists[first], symbol == "n", unlabelled):
+                if caution := _check_alone(lists[first], symbol, [name for name in along if name not in lists]):
                     warn(f"{files[first]}: {caution}")
 
 
 def _names_along(symbol: str, options: dict[str, list[Layout]], stated: Labels | None) -> list[str] | None:
-    """The labels that are stated, or that a table gives, for the variables (n) or the constraints (m)."""
+    """The labels that are stated, or that a table gives, for the variables (n), constraints (m) or observations (k)."""
     found = (
         labels_of(name, layouts[0], side)
         for name, layouts in options.items()
-        for side in reversed(range(len(sides(name))))
-        if sides(name)[side] == symbol and not layouts[0].entries
+        for side in reversed(range(len(layouts[0].sides)))
+        if layouts[0].sides[side] == symbol and not layouts[0].entries
     )
     names = next((labels.names for labels in found if labels and not labels.loose), None)
     return stated.names if stated and (names is None or set(names) == set(stated.names)) else names
 
 
-def _check_alone(entries: EntryList, of_variables: bool, unlabelled: list[str]) -> str | None:
+def _check_alone(entries: EntryList, symbol: str, unlabelled: list[str]) -> str | None:
     """With no labels elsewhere, the entries alone give the names and their order. Returns the warning that says so."""
+    of_variables, nouns = symbol == "n", _NOUNS[symbol]
     entries.check_spellings(of_variables)
     if not unlabelled:
         return None
-    nouns = "variables" if of_variables else "constraints"
     lacking = f"{listed(unlabelled)} {'has' if len(unlabelled) == 1 else 'have'} no labels"
     if not entries.has_plain_order(of_variables):
         raise InputError(

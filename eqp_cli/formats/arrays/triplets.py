@@ -61,6 +61,11 @@ def _shape_as_entries(table: Dense) -> tuple[int, int] | None:
     return int(rows.max()) + 1, int(columns.max()) + 1
 
 
+def could_have_rows(table: Dense, count: int) -> bool:
+    """Whether the table fits that many rows, as it stands or as entries whose indices count from 0 or 1."""
+    return count in (len(table), table[:, 0].max(), table[:, 0].max() + 1)
+
+
 def check_dense(table: Dense, names: list[str] | None, m: int | None, n: int | None, remedy: str) -> str | None:
     """Refuse a table of three columns that looks like a sparse matrix, unless m shows that it is dense.
 

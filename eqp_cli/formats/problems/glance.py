@@ -16,8 +16,8 @@ from eqp_cli.formats.source import STDIN, read_bytes, read_head
 from eqp_cli.formats.text import decode, head_of, without_blank_lines
 from eqp_cli.formats.workspaces import is_workspace, may_hold_strings
 
-_HESSIAN_KEY = r"(?i:H|H_\w++|P|Q|w|hessian)"
-_PART_KEY = re.compile(r"(?i)\s*+([HAgcbwDPQflu]|x0|[Ab]_?eq|rhs|[lu]bA)\s*+")
+_OBJECTIVE_KEY = r"(?:C|(?i:(?:H|design)(?:_\w++)?|P|Q|w|hessian))"
+_PART_KEY = re.compile(r"(?i)\s*+([HAgcbwDPQflu]|x0|[Ab]_?eq|rhs|[lu]bA|design|observed|sigma)\s*+")
 _TEXT_KEY = re.compile(r"(?i)\s*+(name|description|comment|\$schema)\s*+")
 _KEY_AND_STRING = re.compile(r'"([^"\n]{0,100}+)"\s*+:\s*+("(?:[^"\\\n]|\\.){1,4096}+")')
 
@@ -68,7 +68,9 @@ def holds_problem(path: str) -> bool:
             return _is_problem_archive(read_bytes(path))
         if _is_json(head):
             is_result = re.search(r'"outcome"\s*+:', head_of(head))
-            return not is_result and re.search(rf'"\s*+{_HESSIAN_KEY}\s*+"\s*+:', decode(read_bytes(path))) is not None
+            return (
+                not is_result and re.search(rf'"\s*+{_OBJECTIVE_KEY}\s*+"\s*+:', decode(read_bytes(path))) is not None
+            )
         text = without_blank_lines(head_of(head))
         return is_workspace(head, "") or any(
             is_it(text) for is_it in (qplib.is_qplib, lp.is_lp, mps.is_mps, sif.is_sif)
@@ -81,5 +83,5 @@ def _is_problem_archive(data: bytes) -> bool:
 
     with suppress(zipfile.BadZipFile, ValueError, NotImplementedError), zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = archive.namelist()
-        return "outcome.npy" not in names and any(re.fullmatch(rf"{_HESSIAN_KEY}\.npy", name) for name in names)
+        return "outcome.npy" not in names and any(re.fullmatch(rf"{_OBJECTIVE_KEY}\.npy", name) for name in names)
     return False

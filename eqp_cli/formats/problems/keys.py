@@ -9,7 +9,7 @@ import numpy as np
 
 from eqp_cli.core.errors import InputError, nearest, quoted
 from eqp_cli.core.messages import IGNORE_BOUNDS
-from eqp_cli.formats.problems.names import ALIASES, is_missing, misnamed, part_meant
+from eqp_cli.formats.problems.names import ALIASES, is_missing, is_misspelt, is_prose, misnamed, part_meant
 from eqp_cli.formats.problems.row_limits import with_equations
 from eqp_cli.formats.problems.storage import PARTS
 from eqp_cli.formats.source import Reading
@@ -20,7 +20,9 @@ KEYS = (
     *("format_version", "$schema", "description", "comment", "g", "w", "x0", "D", "c", "b"),
     *(f"{matrix}_{part}" for matrix in "HA" for part in PARTS),
 )
-_SPELLINGS = {key.lower(): key for key in KEYS}
+FIT_KEYS = ("design", "observed", "sigma", "observation_names", *(f"design_{part}" for part in PARTS))
+_SPELLINGS = {key.lower(): key for key in (*KEYS, *FIT_KEYS)}
+_LSQLIN = {"C": "design", "d": "observed"}
 _QUADPROG_SETTINGS = ("solver", "options")
 
 _BOUNDS = (
@@ -50,9 +52,11 @@ def part_keys(given: dict[str, Any], owner: str, reading: Reading) -> dict[str, 
 
 
 def problem_keys(given: dict[str, Any], reading: Reading) -> dict[str, Any]:
-    """The document under the names in KEYS. A key is ignored, with a warning, only if nothing is lost with it."""
+    """The document under our own names. A key is ignored, with a warning, only if nothing is lost with it."""
     given = with_equations(given)
     names = _names(given)
+    idle = _idle_fit_keys(given, names)
+    names |= dict.fromkeys(idle)
     foreign = any(name is not None and name.lower() != key.strip().lower() for key, name in names.items())
     inequalities = _inequality_keys(given, names)
     found: dict[str, Any] = {}
@@ -75,12 +79,37 @@ def problem_keys(given: dict[str, Any], reading: Reading) -> dict[str, Any]:
         reading.warn("x0 is taken as another solver's starting point, and is ignored.")
     if spelt.get("D") == "d" and is_missing("c", found):
         raise misnamed("d", "c")
+    is_fit = not found.keys().isdisjoint(FIT_KEYS)
     for key in unknown:
-        if part := part_meant(key, given[key], found):
+        if part := part_meant(key, given[key], found, is_fit):
             raise misnamed(key, part)
+    known = (*KEYS, *FIT_KEYS) if is_fit else KEYS
     for key in unknown:
-        reading.warn(f"the key {quoted(key)} is not known, and is ignored. The nearest is {nearest(key, KEYS)}.")
+        advice = "A fit needs both design and observed." if key in idle else f"The nearest is {nearest(key, known)}."
+        reading.warn(f"the key {quoted(key)} is not {'used' if key in idle else 'known'}, and is ignored. {advice}")
     return found
+
+
+def _held(given: dict[str, Any], names: dict[str, str | None]) -> set[str]:
+    """The parts that have data, under their own key or under flat names."""
+    return {name.partition("_")[0] for key, name in names.items() if name and not _is_empty(given[key])}
+
+
+def _idle_fit_keys(given: dict[str, Any], names: dict[str, str | None]) -> list[str]:
+    """A fit's keys in a document that is no fit. Beside H, a sigma may be OSQP's setting, and a design a remark."""
+    keys = [key for key, name in names.items() if name in FIT_KEYS]
+    if not keys:
+        return []
+    held = _held(given, names)
+    remarks = [key for key in keys if names[key] in ("design", "design_type", "observed") and is_prose(given[key])]
+    pair = {"design", "observed"} & _held(given, {key: names[key] for key in keys if key not in remarks})
+    if held.isdisjoint(("H", "w")):
+        return keys if held.isdisjoint(("design", "observed")) else []
+    if len(pair) == 1:
+        (lacking,) = {"design", "observed"} - pair
+        if key := next((key for key in given if names[key] is None and is_misspelt(key, lacking)), None):
+            raise misnamed(key, lacking)
+    return [] if len(pair) == 2 else keys
 
 
 def _names(given: dict[str, Any]) -> dict[str, str | None]:
@@ -89,6 +118,8 @@ def _names(given: dict[str, Any]) -> dict[str, str | None]:
     for key in given:
         plain = key.strip().lower()
         names[key] = ALIASES.get(key.strip()) or ALIASES.get(plain) or _SPELLINGS.get(plain)
+    if given.keys() >= _LSQLIN.keys() and _held(given, names).isdisjoint(("H", "w", "design", "observed")):
+        names |= _LSQLIN
     if "r" in given and given.keys() & {"P", "Q", "q"} and "f" not in names.values() and count_of(given["r"]) == 1:
         names["r"] = "f"
     for key in (key for key, name in names.items() if name == "f" and given[key] is not None):
@@ -102,16 +133,18 @@ def _names(given: dict[str, Any]) -> dict[str, str | None]:
 def _inequality_keys(given: dict[str, Any], names: dict[str, str | None]) -> dict[str, str]:
     """The keys that look like ours but that, beside these others, hold inequalities; each with the reason."""
     found = {}
-    for key in given.keys() & {"G", "h", "C"}:
+    is_lsqlin = names.get("C") == "design"
+    for key in given.keys() & ({"G", "h"} if is_lsqlin else {"G", "h", "C"}):
         meanings = ("c", "b") if key == "C" else (names[key],)
         if given.keys() >= {"G", "h"} or any(other != key and name in meanings for other, name in names.items()):
             found[key] = ""
     plain = {key.strip().lower().replace("_", ""): key for key in given}
-    linear_f = "f" in plain and names[plain["f"]] == "g"
-    reason = "With quadprog's names, A and b mean Ax <= b, and equations are Aeq and beq. "
+    is_matlab = is_lsqlin or ("f" in plain and names[plain["f"]] == "g")
+    solver = "lsqlin" if is_lsqlin else "quadprog"
+    reason = f"With {solver}'s names, A and b mean Ax <= b, and equations are Aeq and beq. "
     for ours, theirs, other in (("a", "aeq", "beq"), ("b", "beq", "aeq")):
         paired = "a" in plain and "aeq" in plain
-        if ours in plain and names[plain[ours]] and (theirs in plain or paired or (linear_f and other not in plain)):
+        if ours in plain and names[plain[ours]] and (theirs in plain or paired or (is_matlab and other not in plain)):
             found[plain[ours]] = reason
     return found
 

@@ -35,7 +35,7 @@ def read_mat(data: bytes, reading: Reading) -> Problem:
 def _ranged(variables: dict[str, Any], reading: Reading) -> Problem:
     """l <= Ax <= u, as OSQP and the Maros-Meszaros set have it."""
     document = problem_keys({key: value for key, value in variables.items() if key not in ("l", "u")}, reading)
-    if strays := document.keys() & {"b", "c", "w", "D"}:
+    if strays := document.keys() & {"b", "c", "w", "D", "observed"}:
         raise InputError(f"it has {min(strays)} beside l and u, which would be lost. Keep to P, q, r and l <= Ax <= u.")
     H = as_matrix("P", values.numbers(variables["P"], "P"))
     n = H.shape[1]
@@ -84,6 +84,12 @@ def write_mat(problem: Problem) -> bytes:
         "f": problem.f,
     }
     variables |= {"H": problem.H.tocsc()} if problem.w is None else {"w": problem.w, "x0": problem.x0}
+    if squares := problem.squares:
+        variables |= squares.parts()
+        if squares.names:
+            variables["observation_names"] = np.array(squares.names, dtype=object)
+        if not problem.H.nnz:
+            del variables["H"]
     if problem.D is not None:
         variables["D"] = problem.D
     if problem.maximize:

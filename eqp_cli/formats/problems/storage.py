@@ -1,4 +1,4 @@
-"""The storage schemes of GALAHAD's manual for H and A."""
+"""The storage schemes of GALAHAD's manual for H and A. A design is stored as A is."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Indices, diagonal_matrix
+from eqp_cli.core.coerce import as_vector
 from eqp_cli.core.errors import InputError, nearest, quoted
+from eqp_cli.core.squares import as_column
 from eqp_cli.formats import values
 
 _SHARED = {
@@ -23,6 +25,7 @@ _ONLY_H = {"diagonal": ("val",), "scaled_identity": ("val",), "identity": (), "z
 SCHEMES: dict[str, dict[str, tuple[str, ...]]] = {
     "H": {**_SHARED, **_ONLY_H, "shifted_least_distance": ()},
     "A": _SHARED,
+    "design": {**_SHARED, "identity": ()},
 }
 PARTS = ("type", "row", "col", "ptr", "val", "ne")
 
@@ -39,7 +42,7 @@ def scheme_name(name: str, given: str) -> str:
 
 
 class Stored:
-    """H or A in one of the schemes, before its size and index base are settled."""
+    """A matrix in one of the schemes, before its size and index base are settled."""
 
     def __init__(self, name: str, parts: dict[str, Any]) -> None:
         self.name = name
@@ -56,9 +59,11 @@ class Stored:
         if missing := [part for part in needs if parts.get(part) is None]:
             raise InputError(f"{name} is of type {self.scheme} but has no {missing[0]}. Give {', '.join(needs)}.")
         self.index = {part: values.indices(parts[part], f"{name}.{part}") for part in needs if part != "val"}
-        given: Any = values.numbers(parts["val"], f"{name}.val") if needs else np.zeros(0)
+        # A value that a design lacks is refused later, when its observation is known.
+        numbers, vector = (values.numbers_or_nan, as_column) if name == "design" else (values.numbers, as_vector)
+        given: Any = numbers(parts["val"], f"{name}.val") if needs else np.zeros(0)
         self.rows_given = given if self.scheme == "dense" and given.ndim == 2 and min(given.shape) > 1 else None
-        self.val = values.vector(given if self.rows_given is None else given.ravel(), f"{name}.val")
+        self.val = vector(f"{name}.val", given if self.rows_given is None else given.ravel())
         counts: dict[str, int] = {part: self.index[part].size for part in ("row", "col") if part in self.index}
         if "ne" in parts and self.scheme == "coordinate":
             counts["ne"] = values.whole(parts["ne"], f"{name}.ne")
@@ -131,8 +136,8 @@ class Stored:
 
     def _dense(self, rows: int, columns: int, triangle: str | None) -> Any:
         by_columns = self.scheme == "dense_by_columns"
-        if self.name == "A":
-            self._expect(rows * columns, f"A is {rows} by {columns}")
+        if self.name != "H":
+            self._expect(rows * columns, f"{self.name} is {rows} by {columns}")
         if self.val.size == rows * columns:
             return self.val.reshape((rows, columns), order="F" if by_columns else "C")
         self._expect(rows * (rows + 1) // 2, f"it holds a triangle of {rows} rows")
