@@ -126,6 +126,36 @@ def stokes(cells: int = 3) -> None:
     )
 
 
+def write_table(path: str, header: list[str], names: list[str], values: Any) -> None:
+    rows = ([name, *(f"{value:g}" for value in np.atleast_1d(row))] for name, row in zip(names, values, strict=True))
+    (FOLDER / path).parent.mkdir(exist_ok=True)
+    (FOLDER / path).write_text("".join(",".join(row) + "\n" for row in (header, *rows)))
+
+
+def curve() -> None:
+    """A cubic for a gauge's signal against its load. It must pass through the zero and the full-scale point."""
+    loads, terms = np.arange(1, 10) / 10, ["constant", "linear", "square", "cube"]
+    signals = [0.612, 1.187, 1.748, 2.262, 2.771, 3.239, 3.702, 4.141, 4.577]
+    names, ends = [f"load_{100 * load:.0f}" for load in loads], ["zero", "full_scale"]
+    write_table("curve/design.csv", ["observation", *terms], names, np.vander(loads, 4, increasing=True))
+    write_table("curve/observed.csv", ["observation", "signal"], names, signals)
+    write_table("curve/A.csv", ["constraint", *terms], ends, np.vander([0, 1], 4, increasing=True))
+    write_table("curve/b.csv", ["constraint", "signal"], ends, [0, 5])
+
+
+def meters() -> None:
+    """Flows in a plant, in tonnes an hour. Two meters share the feed, the bypass has none, and FT-104 reads high."""
+    streams = ["feed", "bypass", "heated", "mixed", "top", "bottom"]
+    balances = {"splitter": [1, -1, -1, 0, 0, 0], "mixer": [0, 1, 1, -1, 0, 0], "column": [0, 0, 0, 1, -1, -1]}
+    tags, measured = ["FT-101", "FT-102", "FT-103", "FT-104", "FT-105", "FT-106"], [0, 0, 2, 3, 4, 5]
+    write_table("meters/design.csv", ["meter", *streams], tags, np.eye(6)[measured])
+    write_table("meters/readings.csv", ["meter", "flow"], tags, [100.4, 99.1, 64.8, 106.9, 41.2, 58.5])
+    write_table("meters/sigma.csv", ["meter", "sigma"], tags, [1, 1.5, 0.8, 2, 0.5, 0.6])
+    write_table("meters/balances.csv", ["unit", *streams], [*balances], balances.values())
+    files = {"design": "design.csv", "observed": "readings.csv", "sigma": "sigma.csv", "A": "balances.csv"}
+    write("meters/problem.json", name="METERS", **files)
+
+
 def matrix_market() -> None:
     write("matrix_market/problem.json", name="MATRIX_MARKET", f=1.0, H="H.mtx", A="A.mtx", g="g.mtx", c="c.txt")
     files = {
@@ -139,6 +169,6 @@ def matrix_market() -> None:
 
 
 if __name__ == "__main__":
-    for make in (manual, portfolio, network, optimal_control, stokes, matrix_market):
+    for make in (manual, portfolio, network, optimal_control, stokes, curve, meters, matrix_market):
         make()
     write("infeasible.json", name="CONFLICT", H="identity", A=[[1, 1, 0], [0, 0, 1], [2, 2, 0]], b=[1, 5, 3])

@@ -129,6 +129,16 @@ class Outputs:
             self.gather(path, line())
 
     def problem(self, problem: Problem) -> None:
+        if problem.squares and (paths := [self._named[switch] for switch in _HOLD_PROBLEMS if switch in self._named]):
+            from eqp_cli.formats.problems.save import SQUARE_ONLY, multiplied_out
+
+            try:
+                problem = multiplied_out(problem)
+            except InputError as error:
+                console.error(f"{printable(paths[0])}: {error}")
+                self.exit_code = self.exit_code or 2
+                return
+            console.warn(f"{' and '.join(map(printable, paths))} {SQUARE_ONLY}")
         self._write_named("RUNEQP.write_problem_data", lambda: runeqp.problem_data(problem))
         if "EQP.generate_sif_file" in self._named:
             from eqp_cli.formats.problems.sif import write_sif

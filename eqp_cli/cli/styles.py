@@ -11,6 +11,7 @@ from eqp_cli.control.settings import Settings
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.report import runeqp, summary
+from eqp_cli.report.fit import fit_report
 from eqp_cli.report.result_files import json_line
 
 
@@ -58,6 +59,7 @@ class Text(Style):
         yield from runeqp.objective(objective)
         yield from runeqp.factors(result)
         yield from runeqp.closing(result, self._settings)
+        yield from fit_report(problem, result, full)
 
 
 class Json(Style):

@@ -67,7 +67,7 @@ def as_squares(design: Any, observed: Any, sigma: Any = None, names: Sequence[st
     if isinstance(design, str):
         if not is_identity(design):
             raise InputError(f"design cannot be {quoted(design)}. Give a matrix, or identity.")
-        design = diagonal_matrix(np.ones(values.size))
+        design = diagonal_matrix(np.ones(len(names) if names else values.size))
     matrix = as_design(design, values.size == 1, names)
     if not (count := matrix.shape[0]):
         raise InputError("there are no observations. Give design at least one row.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from eqp_cli.core.errors import listed, printable
+from eqp_cli.core.errors import counted, listed, printable
 from eqp_cli.core.sizes import shown_size
 
 
@@ -17,6 +17,17 @@ def _memory(needed: int, limit: int | None) -> str:
     return f"about {shown_size(needed)}" + ("" if limit is None else f"; the limit is {shown_size(limit)}")
 
 
+def _fit_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if "observations" not in facts:
+        return
+    count, freedom = facts["observations"], facts["degrees_of_freedom"]
+    held = f"{facts['entries']['design']} entries; storage: {facts['storage']['design']}"
+    yield "design", f"{counted(count, 'observation')}, {held}"
+    if freedom is not None:
+        degrees = counted(freedom, "degree of freedom", "degrees of freedom")
+        yield "", f"rank {count - freedom} on A's null space, which leaves {degrees}"
+
+
 def as_lines(facts: dict[str, Any]) -> Iterator[str]:
     dependent = f"; dependent rows: {listed(facts['dependent_rows'])}" if facts["dependent_rows"] else ""
     parameters = ", ".join(f"{printable(name)} = {value}" for name, value in facts["parameters"].items())
@@ -24,6 +35,7 @@ def as_lines(facts: dict[str, Any]) -> Iterator[str]:
         ("problem", f"{printable(facts['name'])}: {facts['form']}"),
         *([("parameters", parameters)] if parameters else []),
         ("size", f"n = {facts['n']} variables, m = {facts['m']} constraints"),
+        *_fit_rows(facts),
         ("H", f"{facts['entries']['H']} entries in its lower triangle; storage: {facts['storage']['H']}"),
         ("A", f"{facts['entries']['A']} entries; storage: {facts['storage']['A']}"),
         *(

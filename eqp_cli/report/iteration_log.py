@@ -118,7 +118,9 @@ class IterationLog:
         return 0.0 if value <= NOISE * self._first_norm else value
 
     def _objective(self, value: float) -> float:
-        return 0.0 if abs(value) <= NOISE * self._first_norm**2 else self._problem.sense * value
+        # A good fit's sum of squares lies far below the first one, and is no rounding error for that.
+        noise = (NOISE**2 if self._problem.squares else NOISE) * self._first_norm**2
+        return 0.0 if abs(value) <= noise else self._problem.sense * value
 
     def _cg_row(self, row: events.CGStep) -> None:
         if row.iteration == 0:

@@ -1,4 +1,4 @@
-"""The convergence history beside the pattern of K."""
+"""The convergence history beside the pattern of K, or the residuals of a fit."""
 
 from __future__ import annotations
 
@@ -12,12 +12,17 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eqp_cli.core.arrays import EPS, entry_rows
+from eqp_cli.core.arrays import EPS, Vector, entry_rows
 from eqp_cli.core.errors import printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.report.fit import worst_observations
+from eqp_cli.report.fit_rounding import FitRounding
 
 _CELLS = 300
+_MAX_NAMED, _NAME_LENGTH = 30, 16  # observations whose names fit along an axis, and the characters of each
+_MANY_POINTS = 2000  # from which they are small, and are one image in an SVG file
+_MARKED = 3  # of the largest residuals
 _BLUE, _ORANGE = "#1f5fa8", "#d9730d"
 
 
@@ -47,13 +52,41 @@ def _pattern(axes: Any, problem: Problem) -> None:
     axes.set(title=f"H (blue) and A (orange): n = {n}, m = {problem.m}")
 
 
+def _residuals(left: Any, right: Any, problem: Problem, x: Vector, found: Vector) -> None:
+    """In the observations' order, which shows a drift, and against the fitted values, which shows a wrong model."""
+    squares = problem.squares
+    assert squares is not None
+    weighted, numbers = squares.weighted(FitRounding(problem, x).residuals(found)), np.arange(1, squares.count + 1)
+    label = "observed - fitted" if squares.sigma is None else "(observed - fitted) / sigma"
+    are_many, fitted = squares.count >= _MANY_POINTS, squares.observed - found
+    for axes, places in ((left, numbers), (right, fitted)):
+        axes.axhline(0, color="grey", linewidth=0.8)
+        axes.plot(places, weighted, "o", markersize=1.5 if are_many else 5, color=_BLUE, rasterized=are_many)
+        axes.margins(0.08)
+        axes.grid(alpha=0.3)
+    left.set(title="Residuals", xlabel="observation", ylabel=label)
+    right.set(title="Residuals against fitted values", xlabel="fitted value", ylabel=label)
+    if squares.names and squares.count <= _MAX_NAMED:
+        names = [printable(name[:_NAME_LENGTH]) for name in squares.names]
+        left.set_xticks(numbers, names, rotation=90, fontsize="small", parse_math=False)
+    else:
+        left.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    for i in worst_observations(weighted, _MARKED):
+        name, point = printable(squares.name(i)[:_NAME_LENGTH]), (fitted[i], weighted[i])
+        right.plot(*point, "o", markersize=5, color=_ORANGE)
+        right.annotate(name, point, (0, 5), textcoords="offset points", ha="center", size="small", parse_math=False)
+
+
 def plot_bytes(problem: Problem, result: Result, norms: list[float], suffix: str) -> bytes:
     picture = io.BytesIO()
     with rc_context({"svg.hashsalt": "galahad-eqp", "text.parse_math": True}), warnings.catch_warnings(action="ignore"):
         figure = Figure(figsize=(10, 4.6), layout="constrained")
         left, right = figure.subplots(1, 2)
         figure.suptitle(f"{printable(result.name[:60])}: {result.outcome}", parse_math=False)
-        _history(left, norms, result)
-        _pattern(right, problem)
+        if result.fit:
+            _residuals(left, right, problem, result.x, result.fit["residuals"])
+        else:
+            _history(left, norms, result)
+            _pattern(right, problem)
         figure.savefig(picture, format=suffix[1:], dpi=110, metadata={"Date": None} if suffix == ".svg" else None)
     return picture.getvalue()

@@ -13,6 +13,7 @@ import orjson
 from eqp_cli.core.errors import printable
 from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
+from eqp_cli.report.fit import fit_cells
 
 SUFFIXES = (".json", ".jsonl", ".npz", ".mtx", ".csv")
 # These may hold any text, which has to be escaped to ASCII. The other keys hold numbers and single words.
@@ -103,6 +104,10 @@ def _csv(problem: Problem | None, result: Result) -> str:
         for kind, vector, name in vectors:
             if vector is not None:
                 writer.writerows((kind, k + 1, text_cell(name(k)), value) for k, value in enumerate(vector.tolist()))
+        if result.fit:
+            writer.writerows(
+                (kind, k, text_cell(name), value) for kind, k, name, value in fit_cells(problem, result.fit)
+            )
         writer.writerows(_explanation_cells(problem, result.explanation or {}))
     return text.getvalue()
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from eqp_cli.core.arrays import EPS, Vector, largest
 from eqp_cli.core.problem import Problem, Quadratic
+from eqp_cli.core.records import replaced
 from eqp_cli.linalg.scaling import natural_scaling
+from eqp_cli.report.fit_rounding import NOISE, FitRounding
 
-NOISE = 2e-14
 _SHORT = 32  # entries up to which Python goes through a vector sooner than NumPy starts to
 _MARGIN = 2.0  # on a bound, for its own rounding error
 
@@ -47,12 +48,23 @@ class Shown:
 
     def objective(self, value: float | None = None) -> float:
         """`value` is the solver's, if it has given one."""
+        if self._problem.squares:
+            return self._objective_of_a_fit(value)
         if value is not None:
             (g, f), H, x_size = self._problem.expanded_terms(), self._problem.H.data, _largest(self._x)
             linear, quadratic = abs(f) + g.size * _largest(g) * x_size, H.size * _largest(H) * x_size * x_size
             if abs(value) > _MARGIN * _objective_noise(linear, linear + quadratic):
                 return value
         return self._objective_by_its_terms(value)
+
+    @np.errstate(all="ignore")
+    def _objective_of_a_fit(self, value: float | None) -> float:
+        """A sum of squares does not cancel, so only the penalty's terms can."""
+        value = self._problem.objective(self._x) if value is None else value
+        penalty = Shown(replaced(self._problem, squares=None), self._x)
+        if not penalty.objective() and FitRounding(self._problem, self._x).is_exact():
+            return 0.0
+        return penalty.objective(value)
 
     @np.errstate(all="ignore")
     def _objective_by_its_terms(self, value: float | None) -> float:
@@ -70,6 +82,9 @@ class Shown:
     def vectors(self) -> tuple[Vector, Vector]:
         """x and y."""
         problem, x, y = self._problem, self._x, self._y
+        if problem.squares:
+            fit = FitRounding(problem, x)
+            return fit.x, fit.multipliers(y)
         H, A, g = problem.H.data, problem.A.data, problem.expanded_terms()[0]
         x_size, y_size, H_size, A_size = _largest(x), _largest(y), _largest(H), _largest(A)
         gradient = _MARGIN * (H.size * H_size * x_size + _largest(g) + A.size * A_size * y_size)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from eqp_cli.control.settings import Settings
 from eqp_cli.core.arrays import entry_rows, lower_triangle
 from eqp_cli.core.problem import Problem
@@ -20,6 +22,8 @@ def opening(problem: Problem, faults: list[Fault]) -> Iterator[str]:
     yield from ("", f" Problem: {a10(problem.name)}", "")
     yield f" m    = {m:10d}  n    = {n:10d} (n_slack = {0:7d})"
     yield f" A_ne = {a_ne:10d}  H_ne = {h_ne:10d}"
+    if squares := problem.squares:
+        yield f" observations = {squares.count}, design_ne = {np.count_nonzero(squares.entries)}"
     for fault in in_log_order(faults):
         indent = " " * (5 if fault.subject == "string value " else 6)
         yield f"  *** SPECFILE WARNING: {fault.subject}"

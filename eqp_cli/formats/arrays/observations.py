@@ -53,10 +53,9 @@ def _with_observation(error: InputError, name: str, body: list[Row], number: int
     words, width = row.words, max(len(other.cells) for other in body)
     if name != "design" and len(body) == 1 and width > 2:  # the values stand in one row
         words = words[is_label(words[0]) :]
-        index = next((k for k, word in enumerate(words) if not is_number(word) or _is_missing(word)), None)
-        if index is None:
+        if not (faults := [k for k, word in enumerate(words) if not is_number(word) or _is_missing(word)]):
             return error
-        words, width = [words[index]], 1
+        index, words, width = faults[0], [words[faults[0]]], 1
     is_labelled = width > 1 and bool(words and words[0]) and (is_label(words[0]) or name != "design")
     subject = observation_called(index, None) + (f" ({printable(words[0])})" if is_labelled else "")
     if len(words) < width or any(map(_is_missing, words[is_labelled:])):
