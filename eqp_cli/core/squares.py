@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Dense, Matrix, Vector, diagonal_matrix, entry_rows, largest
 from eqp_cli.core.coerce import NotAVector, as_matrix, real_array
-from eqp_cli.core.errors import InputError, printable, quoted
+from eqp_cli.core.errors import InputError, counted, printable, quoted
 
 _DENSE_SHARE = 0.25  # of an array's entries: with fewer that are not zero, a design is held as a sparse matrix
 _SAMPLE_ROWS = 2000  # which show that share
@@ -86,7 +86,8 @@ def checked_observed(given: Any, count: int, names: list[str] | None, part: str 
         first = min(values.size, count)
         fault = f"{observation_called(first, names)} has no value" if first < count else f"value {first + 1} has no row"
         raise InputError(
-            f"{part} has {values.size} values, but design has {count} rows, so {fault}. Give one for each row."
+            f"{part} has {counted(values.size, 'value')}, but design has {counted(count, 'row')}, so {fault}. "
+            "Give one for each row."
         )
     if not largest(values) < np.inf:
         first = int(np.isfinite(values).argmin())

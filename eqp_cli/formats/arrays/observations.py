@@ -49,10 +49,14 @@ def _is_missing(word: str) -> bool:
 
 
 def _with_observation(error: InputError, name: str, body: list[Row], number: int) -> InputError:
-    index, row = next((k, row) for k, row in enumerate(body) if row.number == number)
-    words, width = row.words, max(len(other.cells) for other in body)
-    if name != "design" and len(body) == 1 and width > 2:  # the values stand in one row
-        words = words[is_label(words[0]) :]
+    width = max(len(row.cells) for row in body)
+    # If the first row ends in an empty cell, it is the next one that seems too long.
+    index, row = next(
+        (k, row) for k, row in enumerate(body) if row.number == number or (row.padding and len(row.cells) < width)
+    )
+    words = row.words
+    if name != "design" and len(body) == 1 and width > 1 and (width > 2 or not is_label(words[0])):  # all in one row
+        words = [*words[is_label(words[0]) :], *[""] * row.padding]
         if not (faults := [k for k, word in enumerate(words) if not is_number(word) or _is_missing(word)]):
             return error
         index, words, width = faults[0], [words[faults[0]]], 1

@@ -82,11 +82,11 @@ def read_together(
 
 
 def _is_one_number(layouts: list[Layout]) -> bool:
-    """With no label or title, which could stand for a value that is missing."""
+    """Whether this sigma is for all observations. Any title but its name could stand for a value that is missing."""
     if len(layouts) != 1 or layouts[0].shape != (1,) or layouts[0].doubts or layouts[0].row_names:
         return False
     grid = layouts[0].grid
-    return grid is None or (not grid.top and is_number(grid.body[0].cells[0]))
+    return grid is None or (all(row.words == ["sigma"] for row in grid.top) and is_number(grid.body[0].cells[0]))
 
 
 def _check_triplets(name: str, layout: Layout, plain: Layout, known: Sizes, reading: Reading) -> str | None:

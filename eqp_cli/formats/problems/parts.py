@@ -37,5 +37,6 @@ def load_parts(paths: dict[str, str], reading: Reading) -> Problem:
         parts, order = read_together(files, replace(reading, warn=warn), has_identity_design="design" in stated)
     parts = stated | parts | order.names()
     f = parse_number(paths.get("f", "0"), "-f")
-    with located(", ".join(shown(path) for name, path in paths.items() if name != "f")):
+    sources = paths | ({"sigma": f"--sigma {paths['sigma']}"} if "sigma" in stated else {})
+    with located(", ".join(shown(path) for name, path in sources.items() if name != "f")):
         return assemble(f=f, name="PROBLEM", storage=("matrix", "matrix"), **parts)
