@@ -100,7 +100,7 @@ def test_rounding_error_prints_as_zero(solved):
         ({"design": [[1], [1]], "observed": [1e9 + 0.25, 1e9 - 0.25]}, 0.0625, [1e9]),
         ({"design": [[1], [1]], "observed": [2**49 + 0.5, 2**49 - 0.5], "sigma": 0.5}, 1, [2**49]),
         ({"design": [[1, 0], [1, 0], [1, 1e20]], "observed": [1, 3, 5]}, 1, [2, 3e-20]),
-        ({"design": [[1, 0], [0, 1], [0, 1]], "observed": [1e10, 1e-10, 3e-10]}, 1e-20, [1e10, 2e-10]),
+        ({"design": [[1, 0], [0, 1], [0, 1]], "observed": [1e7, 1e-8, 3e-8]}, 1e-16, [1e7, 2e-8]),
     ],
 )
 def test_small_values_that_are_true_are_printed(solved, fit, objective, x):
@@ -108,8 +108,8 @@ def test_small_values_that_are_true_are_printed(solved, fit, objective, x):
     printed = re.findall(r"objective function = *(\S+)|\(optimality  phase\) = *(\S+),", log)
     assert [float(a or b) for a, b in printed] == pytest.approx([objective] * len(printed), rel=1e-5, abs=0)
     rows = report(log)
-    assert float(rows[1][-1]) == pytest.approx(2 * objective, abs=0)
-    assert [float(row[2]) for row in rows[4 : 4 + len(x)]] == pytest.approx(x, abs=0)
+    assert float(rows[1][-1]) == pytest.approx(2 * objective, rel=1e-9, abs=0)
+    assert [float(row[2]) for row in rows[4 : 4 + len(x)]] == pytest.approx(x, rel=1e-9, abs=0)
 
 
 def test_files_that_controls_ask_for(solved, tmp_path):

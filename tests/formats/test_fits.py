@@ -221,6 +221,7 @@ LABELLED = {"design": ",a,b\np,1,0.5\nq,1,1.5\nr,1,2.5\n", "observed": "p,1.5\nq
         ("observed", "1.5\nhigh\n3.5\n", "observation 2, line 2: 'high' is not a number"),
         ("observed", "1.5\n2.5\n", r"observation 3 \(r\) has no value"),
         ("design", ",a,b\np,1,0.5\nq,NA,1.5\nr,1,2.5\n", r"line 3: observation 2 \(q\) has a missing"),
+        ("observed", "flow\n1.5\n2.5\n", r"observation 3 \(r\) has no value.*'flow', is taken as a title"),
         ("design", "1,\n1,1.5\n1,2.5\n", "line 1: observation 1 has a missing"),
         ("sigma", "r,1\np,-2\nq,1\n", r"sigma for observation 1 \(p\) is -2"),
         ("sigma", "TBD\n0.5\n", r"observation 2 \(q\) has no value"),
@@ -291,7 +292,7 @@ def test_stored_fits_open_and_convert_whole(tmp_path, kind, suffix):
 def test_other_formats_get_the_square(folder, suffix):
     folder.document(FIT)
     assert "only the design's square" in command("convert", "fit.json", f"out{suffix}").stderr
-    result, x = eqp_cli.solve(**eqp_cli.read(f"out{suffix}")), minimizer(**FIT)
+    result, x = eqp_cli.solve(**eqp_cli.read(f"out{suffix}", qplib_dialect="galahad")), minimizer(**FIT)
     assert result.x == pytest.approx(x)
     assert result.objective == pytest.approx((((DESIGN @ x - OBSERVED) / SIGMA) ** 2).sum() / 2)
     folder.document(FIT | {"sigma": 1e-200})

@@ -150,7 +150,7 @@ def _check_title(name: str, layout: Layout, known: Sizes, header: bool | None) -
     if grid is None or not grid.top or layout.shape is None or len(layout.shape) > 1 or header or layout.drops == "row":
         return None
     size, row = getattr(known, layout.sides[0]), grid.top[-1]
-    if size == layout.shape[0] + 1 and not row.margin:
+    if size == layout.shape[0] + 1 and not row.margin and name not in PER_OBSERVATION:
         raise InputError(
             f"{name} has length {layout.shape[0]}, but must have length {size}. {row.place.capitalize()}, "
             f"{quoted(row.text)}, was taken as a title: if it is meant as a value, write a plain number there."
@@ -209,7 +209,12 @@ def _check_observations(name: str, values: Vector, known: Sizes, layout: Layout,
     try:
         checked_observed(values, count, names, name)
     except InputError as error:
-        raise InputError(error.message + (_header_hint(layout) if values.size == count + 1 else "")) from None
+        hint = _header_hint(layout) if values.size == count + 1 else ""
+        if values.size == count - 1 and layout.grid and layout.grid.top:
+            hint = (
+                f" {layout.grid.top[-1].place.capitalize()}, {quoted(layout.grid.top[-1].text)}, is taken as a title."
+            )
+        raise InputError(error.message + hint) from None
     if name == "sigma":
         checked_sigma(values, count, names)
 
