@@ -22,7 +22,6 @@ from eqp_cli.report.fit_rounding import FitRounding
 _CELLS = 300
 _MAX_NAMED, _NAME_LENGTH = 30, 16  # observations whose names fit along an axis, and the characters of each
 _MANY_POINTS = 2000  # from which they are small, and are one image in an SVG file
-_MARKED = 3  # of the largest residuals
 _BLUE, _ORANGE = "#1f5fa8", "#d9730d"
 
 
@@ -71,7 +70,7 @@ def _residuals(left: Any, right: Any, problem: Problem, x: Vector, found: Vector
         left.set_xticks(numbers, names, rotation=90, fontsize="small", parse_math=False)
     else:
         left.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    for i in worst_observations(weighted, _MARKED):
+    for i in worst_observations(weighted, 1):  # more names could cover each other
         name, point = printable(squares.name(i)[:_NAME_LENGTH]), (fitted[i], weighted[i])
         right.plot(*point, "o", markersize=5, color=_ORANGE)
         right.annotate(name, point, (0, 5), textcoords="offset points", ha="center", size="small", parse_math=False)
