@@ -34,6 +34,7 @@ from eqp_cli.linalg.kernels import in_parallel, shared_product
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
 
 _ENTRIES_AT_ONCE = 1 << 16  # of a dense design's slice, which then stays in the cache
+_PERFECT_FIT = 1e-9  # residuals under this share of their terms leave a sum of squares that counts as zero
 _MIN_SLICE = 256  # rows, from which BLAS forms a slice's square at full speed
 _SHARED_FLOPS = 1e8  # from which a square is formed in two halves, side by side
 
@@ -165,6 +166,16 @@ class FitKKT(LinearFitKKT):
             sums[1] += (scale[rows] * weights[rows]) @ sizes
         return _Terms(x, residuals, squares.weighted(scale), *sums)
 
+    def squares_terms(self, x: Vector) -> float:
+        """The scale of the rounding error in the sum of squares."""
+        terms = self.terms(x)
+        weighted = self._squares.weighted(terms.residuals)
+        return norm(weighted * terms.scale) + dot(weighted, weighted) + EPS * dot(terms.scale, terms.scale)
+
+    def zero_objective(self, z: Vector) -> float:
+        scale = self.terms(z[: self.n]).scale
+        return _PERFECT_FIT**2 * dot(scale, scale)
+
     def magnitudes_times(self, sizes: Vector) -> Vector:
         """Without the design's part, which makes the judge's floor only stricter."""
         return self._penalty.magnitudes_times(sizes)
@@ -178,7 +189,4 @@ class FitKKT(LinearFitKKT):
         penalty, spread = self._penalty.rounding(z, joined(np.abs(self._g), b[n:]), self._f)
         inner = self._times_transpose(terms.scale * seeded_random(terms.scale.size, 10))
         outer = terms.of_residuals * seeded_random(n, 11)
-        weighted = self._squares.weighted(terms.residuals)
-        return penalty + EPS * self.stacked(inner + outer), spread + norm(weighted * terms.scale) + dot(
-            weighted, weighted
-        )
+        return penalty + EPS * self.stacked(inner + outer), spread + self.squares_terms(terms.x)

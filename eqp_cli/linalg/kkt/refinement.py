@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Dense, norm
+from eqp_cli.core.arrays import EPS, Dense, Vector, norm
 from eqp_cli.core.tolerances import FRAGILE, ROUNDING, ZERO_OBJECTIVE, ZERO_X
 from eqp_cli.linalg.blocks import TINY, Values, any_of, dot, extrema, part_peaks, peak
 from eqp_cli.linalg.extended import two_sums
 from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.matrix import KKT, Precision
-from eqp_cli.linalg.kkt.system import System
 
 _MAX_STEPS = 30
 # Regularized factors converge slowly where K is ill-conditioned, and rounded residuals then leave more error too.
@@ -168,15 +167,15 @@ def _measured(inverse: Inverse, K: KKT, found: Refined, b: Dense, f: Values, pre
         unconstrained = smaller(peak(b[..., :n] * system.x_scale**2), 1.0)
         is_nonzero = found.scaled_x > ZERO_X * found.scaled_z  # every change would dwarf an x that is zero
         sensitivity = is_nonzero * x_change / (larger(found.x_size, unconstrained) + TINY)
-    return _estimates(found, sensitivity, spread, x_noise, objective_noise)
+    return _estimates(found, sensitivity, spread, x_noise, objective_noise, K.zero_objective(z))
 
 
 def _estimates(
-    found: Refined, sensitivity: Values, spread: Values, x_noise: Values, objective_noise: Values
+    found: Refined, sensitivity: Values, spread: Values, x_noise: Values, objective_noise: Values, zero: float = 0.0
 ) -> Estimates:
     """`spread` is the scale of the objective's rounding error. The noises are what rounded residuals leave."""
     (larger, smaller), value, whole = extrema(found.z), abs(found.objective), found.scaled_z
-    size = larger(value, smaller(ZERO_OBJECTIVE * larger(spread, EPS * whole * whole), 1.0)) + TINY
+    size = larger(value, smaller(ZERO_OBJECTIVE * larger(spread, EPS * whole * whole) + zero, 1.0)) + TINY
     return Estimates(
         EPS + (found.x_error + _CORRELATED * x_noise) / (found.x_size + TINY),
         EPS + (found.objective_error + _CORRELATED * objective_noise) / size,
@@ -185,12 +184,12 @@ def _estimates(
     )
 
 
-def without_rounding_noise(z: Dense, system: System, level: float = ROUNDING) -> Dense:
+def without_rounding_noise(z: Vector, scale: Vector, n: int, level: float = ROUNDING) -> Dense:
     """z with the entries zeroed that are under `level` of the largest in their part, in scaled units.
 
     If x or y is under that share of the other, all of it is zeroed.
     """
-    sizes, n = np.abs(z / system.scale), system.n
+    sizes = np.abs(z / scale)
     ((x_size, y_size),) = part_peaks(n, sizes)
     floors = np.empty(z.size)
     floors[:n] = level * (x_size if x_size > level * y_size else y_size)
