@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks import growth, overheads, peers, sizes
+from benchmarks import fits, growth, overheads, peers, sizes
 from benchmarks.generators import FAMILIES
 from benchmarks.solvers import SOLVERS
 
-_PARTS = (*peers.COMPARISONS, "sizes", "growth", "overheads")
+_PARTS = (*peers.COMPARISONS, "fits", "sizes", "growth", "overheads")
 
 
 @click.command()
@@ -30,6 +30,8 @@ def main(parts: tuple[str, ...], families: tuple[str, ...], scale: float, limit:
             results = peers.measure(names, list(SOLVERS), scale, limit)
             peers.plot(results, out / f"{part}.png")
             lines = peers.table(results)
+        elif part == "fits":
+            lines = fits.table(scale)
         elif part == "growth":
             lines = growth.table(names, scale)
         else:

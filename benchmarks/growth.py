@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from benchmarks.counts import COUNTS
 from benchmarks.peers import count_cells, measure
-from benchmarks.solvers import COUNTS, OURS
+from benchmarks.solvers import OURS
 
 _LIMIT = 900.0
 

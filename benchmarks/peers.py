@@ -8,10 +8,11 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
+from benchmarks.counts import COUNTS
 from benchmarks.generators import FAMILIES
 from benchmarks.held_out import HELD_OUT
 from benchmarks.practice import PRACTICE
-from benchmarks.solvers import COUNTS, OURS, SOLVERS
+from benchmarks.solvers import OURS, SOLVERS
 from benchmarks.trial import Trial, best_trial, store
 from benchmarks.tuning import TUNING
 

@@ -17,7 +17,6 @@ from benchmarks.generators import QP
 Answer = tuple[np.ndarray, np.ndarray, dict[str, Any]]  # x, y with Hx + g = A'y, and facts about the run
 Timed = Callable[[], Answer]
 OURS = "galahad-eqp"
-COUNTS = ("factorizations", "solves")  # the entries of our `inform` that the tables show
 _TIGHT = 1e-10
 
 
@@ -34,8 +33,7 @@ def ours(qp: QP) -> Timed:
         factors = result.inform["sbls_inform"]["sls_inform"]
         stored = max(factors["entries_in_factors"], 0) + qp.H.nnz + qp.A.nnz
         work = max(factors["flops_elimination"], 0) + (1 + result.inform["cg_iter"]) * stored
-        counts = {name: result.inform.get(name) for name in COUNTS}
-        return result.x, result.y, {"route": result.route, "work": work, "stored": stored, **counts}
+        return result.x, result.y, {"route": result.route, "work": work, "stored": stored}
 
     return run
 

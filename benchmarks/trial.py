@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from benchmarks.generators import QP
-from benchmarks.solvers import SOLVERS
+from benchmarks.solvers import OURS, SOLVERS
 
 _REPEATS, _REPEAT_UNDER = 3, 2.0
 
@@ -83,7 +83,12 @@ def _main(solver: str, folder: Path, limit: float) -> None:
     x, y, facts = run()
     seconds = time.perf_counter() - start
     signal.setitimer(signal.ITIMER_REAL, 0)
-    np.savez(folder / "answer.npz", x=x, y=y, figures=json.dumps([seconds, _peak_megabytes(), facts]))
+    megabytes = _peak_megabytes()
+    if solver == OURS:  # in a run of its own, since counting takes time
+        from benchmarks.counts import counted
+
+        facts |= counted(run)
+    np.savez(folder / "answer.npz", x=x, y=y, figures=json.dumps([seconds, megabytes, facts]))
 
 
 if __name__ == "__main__":

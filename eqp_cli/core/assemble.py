@@ -37,7 +37,8 @@ def _check_one_objective(H: Any, w: Any, x0: Any) -> None:
     if (H is None) == (w is None):
         fault = "H and w are both given. Give only one" if w is not None else "there is no H. Give one"
         raise InputError(
-            f"{fault}: H for a quadratic objective (zero, if it is linear), or w for the least-distance form."
+            f"{fault}: H for a quadratic objective (zero, if it is linear), w for the least-distance form, "
+            "or design and observed for least squares."
         )
     if x0 is not None and w is None:
         raise InputError("x0 is given without w. The least-distance form needs the weights w in place of H.")

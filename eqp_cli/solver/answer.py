@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.result import Outcome
+from eqp_cli.linalg.kkt.least_squares import FitKKT
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.refinement import Estimates
 from eqp_cli.solver.model import Model, Preconditioner
@@ -71,7 +72,7 @@ class Answer:
     conflict: float = 0.0
     excuses_dropped_rows: bool = False
     explanation: dict[str, Any] | None = None
-    unsquared: KKT | None = None
+    unsquared: FitKKT | None = None
     may_be_longer: bool = False
     unexplained: str = ""
     is_hard_case: bool = False

@@ -23,6 +23,7 @@ from eqp_cli.core.problem import Problem
 from eqp_cli.core.result import Result
 from eqp_cli.core.results import Gathering, Results
 from eqp_cli.linalg import threads
+from eqp_cli.linalg.kkt.least_squares import FitKKT
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.linalg.kkt.system import DenseSystem
 from eqp_cli.linalg.memory import PROGRAM_BYTES, prepare_heap
@@ -80,7 +81,7 @@ class Engine:
         self._settings_for(problem, None)
 
     def solve(
-        self, problem: Problem, spent: float = 0.0, radius: float | None = None, unsquared: KKT | None = None
+        self, problem: Problem, spent: float = 0.0, radius: float | None = None, unsquared: FitKKT | None = None
     ) -> Result:
         """`spent` seconds of the time limit are gone already. The wait for another thread's solve does not count.
 

@@ -64,7 +64,9 @@ def refined_answers(
         answer.estimates = estimates = estimate_errors(inverse, found, q.b, q.f, precision, K)
         if 0 < abs(found.objective) <= (EPS * found.scaled_z) ** 2:  # it may be only the square of y's rounding error
             answer.objective = min(found.objective, q.objective(answer.x), key=abs)
-        if q.problem.has_nonzero_x0:
+        if answer.unsquared:
+            answer.objective = answer.unsquared.objective(answer.z, q.b)
+        elif q.problem.has_nonzero_x0:
             _evaluate_distance(q.problem, answer, estimates)
         if precision is precisions[-1] or is_accurate(estimates, context.settings.x_error):
             yield "solved"

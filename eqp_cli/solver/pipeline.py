@@ -93,9 +93,10 @@ class Pipeline:
                 raise as_failure(found)
             if found.cause is Cause.MEMORY:
                 context.factorizer.forget()  # an analysis is large too
+            if not (failures and str(failures[-1]) == str(found)):
+                context.observe(events.RouteTaken(f"escalating: {found}"))
             if attempt.scale_by is not ScaleBy.EARLIER:
                 failures.append(found)
-            context.observe(events.RouteTaken(f"escalating: {found}"))
         raise as_failure(_most_telling(failures, rejections))
 
     def _structure(self, scale_by: ScaleBy) -> Structure:

@@ -34,9 +34,13 @@ _REGULARIZED_AGAIN = (
     Attempt(_DIRECT, LIGHT, after=frozenset({Cause.SLOW, Cause.INERTIA})),
 )
 
+# The quickest method that suits K's structure. It settles nearly every problem.
+_QUICKEST = Attempt((SMALL_SPARSE, cg_inverse.DOMINANT, networks.NETWORK, *SHORTCUTS))
+
 _FOR_ONE_SCALING = (
-    # The quickest method that suits K's structure. It settles nearly every problem.
-    Attempt((SMALL_SPARSE, cg_inverse.DOMINANT, networks.NETWORK, *SHORTCUTS)),
+    _QUICKEST,
+    # Sound factors whose answer fails on the user's own K suggest that the entries left out of them were real.
+    _QUICKEST._replace(scale_by=ScaleBy.FACE_VALUE, after=frozenset({Cause.REJECTED})),
     *_REGULARIZED_AGAIN,
     # Long horizons and fine meshes: ill-conditioned, but clearly regular.
     Attempt((CONVEX_BAND, PIVOTED), UNREGULARIZED, scale_by=ScaleBy.FACE_VALUE, after=_ILL_CONDITIONED),

@@ -13,6 +13,7 @@ from eqp_cli.core.arrays import Vector
 from eqp_cli.core.operator import Operator
 from eqp_cli.core.problem import Quadratic
 from eqp_cli.linalg.backends.protocol import FactorizationError
+from eqp_cli.linalg.kkt.least_squares import FitKKT
 from eqp_cli.linalg.kkt.matrix import KKT
 from eqp_cli.solver import driver, matrix_free
 from eqp_cli.solver.answer import Answer
@@ -33,7 +34,7 @@ class Run:
 
     answer: Answer | None = None
 
-    def __init__(self, context: Context, unsquared: KKT | None = None) -> None:
+    def __init__(self, context: Context, unsquared: FitKKT | None = None) -> None:
         self.context, self._unsquared = context, unsquared
 
     def solve(self, q: Quadratic, pipeline: Pipeline) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from models import incidence
-from scipy.sparse.linalg import aslinearoperator, spsolve
+from scipy.sparse.linalg import aslinearoperator, splu, spsolve
 
 import eqp_cli
 from eqp_cli.linalg.backends.choice import Factorizer
@@ -41,7 +41,7 @@ def problem(kind, side):
 
 
 def by_lu(H, g, A, c):
-    z = spsolve(sp.block_array([[H, A.T], [A, None]], format="csc"), -np.concatenate([g, c], axis=-1).T, "MMD_ATA").T
+    z = splu(sp.block_array([[H, A.T], [A, None]], format="csc")).solve(-np.concatenate([g, c], axis=-1).T).T
     return z[..., : H.shape[0]], -z[..., H.shape[0] :]
 
 

@@ -165,3 +165,19 @@ def test_a_free_network_has_no_standard_errors_but_has_its_degrees_of_freedom():
     assert result.x == pytest.approx(np.linalg.lstsq(design.toarray(), observed)[0], abs=1e-9)
     assert (result.unique, result.fit["degrees_of_freedom"]) == (False, design.shape[0] - 399)
     assert np.isnan(result.fit["standard_errors"]).all()
+
+
+def test_a_close_fit_keeps_the_digits_of_its_objective():
+    result = eqp_cli.solve(design=[[1, 0], [0, 1], [0, 1]], observed=[1e10, 1e-10, 3e-10])
+    assert result.objective == pytest.approx(1e-20, abs=0)
+
+
+@pytest.mark.parametrize("kind", ["polynomial", "stiff", "collinear", "redundant"])
+def test_a_tall_design_has_the_fit_of_the_rows_that_it_repeats(kind):
+    """Each observation 256 times with 16 times its sigma, which is exact."""
+    for seed in (1, 3, 5):
+        parts = planted_fit(kind, seed)
+        tall = {key: np.repeat(parts[key], 256, axis=0) for key in ("design", "observed", "sigma")}
+        result = eqp_cli.solve(**parts | tall | {"sigma": 16 * tall["sigma"]}, standard_errors=True, least_norm=True)
+        result.fit["degrees_of_freedom"] -= 255 * len(parts["design"])
+        assert_exact(parts, result)

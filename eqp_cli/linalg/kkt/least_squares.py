@@ -141,11 +141,18 @@ class FitKKT(LinearFitKKT):
 
     def residual_and_value(self, z: Vector, b: Vector, f: Values, precision: Precision) -> tuple[Vector, Values]:
         """The value is the Lagrangian plus z'r / 2, as f - b'z / 2 is for the square, but without its cancellation."""
-        x, n = z[: self.n], self.n
-        weighted = self._squares.weighted(self._squares.residuals(x))
+        weighted = self._squares.weighted(self._squares.residuals(z[: self.n]))
         r = self._residual(z, b, weighted)
+        return r, self._lagrangian(z, b, weighted) + 0.5 * dot(z, r)
+
+    def _lagrangian(self, z: Vector, b: Vector, weighted: Vector) -> float:
+        x, n = z[: self.n], self.n
         objective = self._f + dot(self._g + 0.5 * product(self.H, x), x) + 0.5 * dot(weighted, weighted)
-        return r, objective - dot(z[n:], r[n:]) + 0.5 * dot(z, r)
+        return objective - dot(z[n:], b[n:] - product(self.A, x))
+
+    def objective(self, z: Vector, b: Vector) -> float:
+        """At a refined z. It is summed from the residuals there, and so keeps its digits where the fit is close."""
+        return self._lagrangian(z, b, self._squares.weighted(self.terms(z[: self.n]).residuals))
 
     def terms(self, x: Vector) -> _Terms:
         """The estimates, the judge and the report all ask at the same x, and a pass over the design is expensive."""
