@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 import eqp_cli
 
 _TURNS, _AGREEMENT = 3, 1e-6
+_ILL_CONDITIONED = "calibration curve"
 
 
 class Fit(NamedTuple):
@@ -58,7 +59,7 @@ def _fits(scale: float) -> Iterator[tuple[str, Fit]]:
     rng = np.random.default_rng(0)
     yield "tall regression", _regression(round(150_000 * scale), 80, rng)
     yield "wide regression", _regression(round(5000 * scale**0.5), 20 * round(50 * scale**0.5), rng)
-    yield "calibration curve", _calibration_curve(round(50_000 * scale), rng)
+    yield _ILL_CONDITIONED, _calibration_curve(round(50_000 * scale), rng)
     yield "survey", _survey(round(250 * scale**0.5), rng)
     yield "broken line", _broken_line(round(600_000 * scale), round(8000 * scale), rng)
 
@@ -86,15 +87,17 @@ def _timed(solve: Callable[[Fit], np.ndarray], fit: Fit) -> tuple[float, np.ndar
 def table(scale: float = 1.0) -> Iterator[str]:
     yield "| fit | design | our seconds | peer | its seconds | speed-up |"
     yield "|---" * 6 + "|"
-    ratios = []
+    ratios = {}
     for name, fit in _fits(scale):
         peer, solve = ("`splu`", _by_splu) if sp.issparse(fit.design) else ("`dgglse`", _by_lapack)
         turns = [(_timed(lambda fit: eqp_cli.solve(**fit._asdict()).x, fit), _timed(solve, fit)) for _ in range(_TURNS)]
         (ours, x), (theirs, other) = (min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True))
         if not np.abs(x - other).max() <= _AGREEMENT * np.abs(x).max():
             raise RuntimeError(f"{name}: the two answers differ")
-        ratios.append(theirs / ours)
+        ratios[name] = theirs / ours
         size = "{:,} by {:,}".format(*fit.design.shape)
-        yield f"| {name} | {size} | {ours:.2f} | {peer} | {theirs:.2f} | {ratios[-1]:.2f} |"
+        yield f"| {name} | {size} | {ours:.3f} | {peer} | {theirs:.3f} | {ratios[name]:.2f} |"
     yield ""
-    yield f"- Speed-up over the peer: {geometric_mean(ratios):.2f} in the geometric mean."
+    others = [ratio for name, ratio in ratios.items() if name != _ILL_CONDITIONED]
+    yield f"- Speed-up over the peer: {geometric_mean(ratios.values()):.2f} in the geometric mean."
+    yield f"- Without the {_ILL_CONDITIONED}, which the normal equations cannot solve: {geometric_mean(others):.2f}."

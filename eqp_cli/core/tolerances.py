@@ -109,6 +109,11 @@ class Thresholds(NamedTuple):
         return cls(max(rank, rounding), max(NULL, rounding), rounding)
 
 
+# A direct solver reaches this with ease, unless something is wrong. It is a quarter of what `check` allows, so that a
+# check in other arithmetic or another norm agrees.
+_DOUBLE_RESIDUAL, _CHECK_SLACK = 2.5e-10, 4
+
+
 class Limits(NamedTuple):
     """What the judge holds an answer to.
 
@@ -119,6 +124,7 @@ class Limits(NamedTuple):
     zero_curvature, rounding: as in Thresholds.
     representation: the rounding unit of the answer's own numbers.
     trusts_exact_data: integers and short binary fractions are taken to hold no error at all.
+    reported: a residual's size is shown to nobody if it is under this, and so may be overstated.
     """
 
     residual: float
@@ -129,6 +135,7 @@ class Limits(NamedTuple):
     rounding: float = ROUNDING
     representation: float = EPS
     trusts_exact_data: bool = True
+    reported: float = _DOUBLE_RESIDUAL
 
     def widened(self, thresholds: Thresholds) -> Limits:
         """What is singular only to the data's accuracy leaves a residual: a sum of many such errors."""
@@ -151,13 +158,11 @@ class Limits(NamedTuple):
             null=max(self.null, CLAIMED_NULL),
             zero_curvature=10 * self.zero_curvature,
             rounding=0.0,
+            reported=NULL,
         )
 
 
-# A direct solver reaches these with ease, unless something is wrong. The residuals are a quarter of what `check`
-# allows, so that a check in other arithmetic or another norm agrees.
-_CHECK_SLACK = 4
-DOUBLE = Limits(residual=2.5e-10, floor=1e-12, error=1e-6)
+DOUBLE = Limits(residual=_DOUBLE_RESIDUAL, floor=1e-12, error=1e-6)
 SINGLE = Limits(residual=2.5e-6, floor=2.5e-6, error=1e-3, representation=2.0**-23)
 
 

@@ -143,7 +143,7 @@ def _residuals(K: KKT, b: Dense, claim: Claim, limits: Limits) -> tuple[Values, 
     (dual, primal), (dual_scale, primal_scale), (stationary, feasible) = part_peaks(n, r, scale, r / (scale + TINY))
     finite = 0.0 * (dual + primal + dual_scale + primal_scale)
     primal, dual = primal / larger(primal_scale, 1.0), dual / larger(dual_scale, 1.0)
-    is_met = (stationary <= NULL) & (feasible <= NULL)
+    is_met = (stationary <= limits.reported) & (feasible <= limits.reported)
     if is_met if z.ndim == 1 else is_met.all():  # the floor could only lower these, so its product is skipped
         return finite, feasible, stationary, primal, dual
 

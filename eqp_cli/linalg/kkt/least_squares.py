@@ -19,9 +19,10 @@ from eqp_cli.core.arrays import (
     Vector,
     magnitudes,
     norm,
+    row_lengths,
     same_values,
-    scaled,
     seeded_random,
+    with_values,
 )
 from eqp_cli.core.coerce import as_matrix
 from eqp_cli.core.exactness import looks_rounded
@@ -35,6 +36,7 @@ from eqp_cli.linalg.kkt.matrix import KKT, Precision
 
 _ENTRIES_AT_ONCE = 1 << 16  # of a dense design's slice, which then stays in the cache
 _PERFECT_FIT = 1e-9  # residuals under this share of their terms leave a sum of squares that counts as zero
+_PERIOD = 9973  # a prime: a sample of rounding errors may repeat after so many observations, which is quicker to draw
 _MIN_SLICE = 256  # rows, from which BLAS forms a slice's square at full speed
 _SHARED_FLOPS = 1e8  # from which a square is formed in two halves, side by side
 
@@ -48,7 +50,7 @@ def gram(squares: Squares) -> Matrix:
         parts = in_parallel(lambda half: _dense_gram(design[half], None if sigma is None else sigma[half]), halves)
         N = sum(parts[1:], parts[0])
     else:
-        M = design if sigma is None else scaled(design, 1 / sigma, np.ones(design.shape[1]))
+        M = design if sigma is None else with_values(design, design.data / sigma.repeat(row_lengths(design)))
         N = shared_product(transpose_by_rows(M), M)
     if not np.isfinite(N if isinstance(N, np.ndarray) else N.data).all():
         raise OverflowError("the design's square is out of range")
@@ -70,12 +72,16 @@ def _slices(design: Dense, least: int = 1) -> Iterator[slice]:
     return (slice(start, start + height) for start in range(0, len(design), height))
 
 
+def squared_hessian(problem: Problem) -> Matrix:
+    assert problem.squares is not None
+    return gram(problem.squares) + problem.H if problem.H.nnz else gram(problem.squares)
+
+
 def squared(problem: Problem, hessian: Matrix | None = None) -> Problem:
     """A least-squares problem multiplied out. `hessian` is its H, if that has been formed already."""
     squares = problem.squares
     assert squares is not None
-    if hessian is None:
-        hessian = gram(squares) + problem.H if problem.H.nnz else gram(squares)
+    hessian = squared_hessian(problem) if hessian is None else hessian
     d = squares.weighted(squares.observed)
     g = problem.g - squares.weighted(d) @ squares.design
     return replaced(problem, H=hessian, g=g, f=problem.f + 0.5 * float(d @ d), squares=None)
@@ -161,16 +167,14 @@ class FitKKT(LinearFitKKT):
         return self._last
 
     def _terms_at(self, x: Vector) -> _Terms:
-        squares, size = self._squares, np.abs(x)
+        squares, design, size = self._squares, self._squares.design, np.abs(x)
         residuals, scale, sums = squares.residuals(x), np.abs(squares.observed), np.zeros((2, self.n))
-        weights = np.ones(squares.count) if squares.sigma is None else squares.sigma**-2.0
-        for rows in _slices(squares.design) if isinstance(squares.design, np.ndarray) else [slice(None)]:
-            sizes = (
-                np.abs(squares.design[rows]) if isinstance(squares.design, np.ndarray) else magnitudes(squares.design)
-            )
+        for rows in _slices(design) if isinstance(design, np.ndarray) else [slice(None)]:
+            sizes = np.abs(design[rows]) if isinstance(design, np.ndarray) else magnitudes(design)
             scale[rows] += sizes @ size
-            sums[0] += (np.abs(residuals[rows]) * weights[rows]) @ sizes
-            sums[1] += (scale[rows] * weights[rows]) @ sizes
+            variances = 1.0 if squares.sigma is None else np.square(squares.sigma[rows])
+            sums[0] += (np.abs(residuals[rows]) / variances) @ sizes
+            sums[1] += (scale[rows] / variances) @ sizes
         return _Terms(x, residuals, squares.weighted(scale), *sums)
 
     def squares_terms(self, x: Vector) -> float:
@@ -194,6 +198,6 @@ class FitKKT(LinearFitKKT):
         """Errors in the observations' residuals pass through M' as those residuals do, and so do less harm."""
         n, terms = self.n, self.terms(z[: self.n])
         penalty, spread = self._penalty.rounding(z, joined(np.abs(self._g), b[n:]), self._f)
-        inner = self._times_transpose(terms.scale * seeded_random(terms.scale.size, 10))
+        inner = self._times_transpose(terms.scale * np.resize(seeded_random(_PERIOD, 10), terms.scale.size))
         outer = terms.of_residuals * seeded_random(n, 11)
         return penalty + EPS * self.stacked(inner + outer), spread + self.squares_terms(terms.x)

@@ -24,7 +24,7 @@ from eqp_cli.core.result import Fit, Result
 from eqp_cli.core.results import Gathering, Results
 from eqp_cli.core.tolerances import MAX_X_ERROR
 from eqp_cli.linalg import threads
-from eqp_cli.linalg.kkt.least_squares import FitKKT, LinearFitKKT, squared
+from eqp_cli.linalg.kkt.least_squares import FitKKT, LinearFitKKT, squared, squared_hessian
 from eqp_cli.linalg.kkt.probe import SLOW
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Context
@@ -147,7 +147,7 @@ class FitEngine:
             if not is_needed and (is_filled or _SQUARE_BYTES * entries > self.context.budget.limit):
                 return None
             try:
-                return squared(problem).H
+                return squared_hessian(problem)
             except OverflowError:
                 return None
 
