@@ -72,6 +72,7 @@ def test_rslab_gives_the_same_bits_for_any_thread_count(monkeypatch):
     S, answers = upper_gram(grid_network(150)[2]) + sp.eye_array(22500), []
     monkeypatch.setattr(rslab, "_THREADED_SWEEP", 1)
     monkeypatch.setattr(rslab, "_THREADED_FLOPS", 1)
+    monkeypatch.setattr(rslab, "_THREADED_FACTORS", 1)
     for count in (1, 2, 5):
         monkeypatch.setattr(rslab, "worker_count", lambda count=count: count)
         answers.append(Factorizer("metis").factorize(S, "definite").solve(np.sin(np.arange(22500.0))).tobytes())

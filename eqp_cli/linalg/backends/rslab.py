@@ -20,7 +20,9 @@ from eqp_cli.linalg.threads import DedicatedThread, worker_count
 _DISSECTION_PAYS = 40_000  # nested dissection costs about as much for each entry as this many flops of factorization
 _DISSECTION_SAVES = 2.5  # at most this factor of the memory; if that is not enough, the refusal need not wait for it
 _ANALYSIS_BYTES = 80  # for each entry of U
-_THREADED_FLOPS = 2e8  # from which threads save time
+# Threads save time from the first of these flops. Their heaps take about 40 MB, so they also wait for factors with so
+# many entries that this is little beside them.
+_THREADED_FLOPS, _THREADED_FACTORS = 2e8, 4_000_000
 _THREADED_ENTRIES = 500_000  # for an analysis, which must go by the size of U
 _THREADED_SWEEP = 6_000_000  # entries; left to itself, rslab chooses between serial and threaded sweeps by timing them
 
@@ -141,7 +143,7 @@ class RslabAnalysis:
                 scaling=scaling,
                 force_accept=True,
                 preconditioner=floor or self._floor,
-                **_threading(self.flops >= _THREADED_FLOPS),
+                **_threading(self.flops >= _THREADED_FLOPS and self.entries >= _THREADED_FACTORS),
             )
         return RslabFactors(native, self.flops)
 
