@@ -77,11 +77,13 @@ def substitute(M: Matrix, X: Dense) -> None:
     kernel(*M.shape, X.shape[1], M.indptr, M.indices, M.data, flat := X.reshape(-1), flat)
 
 
-@cache
 def can_substitute() -> bool:
-    """Whether the kernels are there, and work in place in the order that `substitute` needs."""
-    if _sparse is None:
-        return False
+    return _sparse is not None and _kernels_work_in_place()
+
+
+@cache
+def _kernels_work_in_place() -> bool:
+    """Whether they go through the rows in the order that `substitute` needs."""
     M, X = Matrix(np.tri(3, k=-1)), np.ones((3, 2))
     substitute(M, X)
     substitute(M.tocsc(), X)

@@ -83,7 +83,11 @@ def given_pattern(given: Any, M: Matrix) -> Pattern:
     if not sp.issparse(given):
         return "full"
     has_zeros = given.format in ("csr", "csc", "coo") and np.count_nonzero(given.data) < given.data.size
-    return sp.csr_array(given, copy=True) if has_zeros and given.shape == M.shape else None
+    if not has_zeros or given.shape != M.shape:
+        return None
+    pattern = sp.csr_array(given, copy=True)
+    pattern.sum_duplicates()
+    return pattern
 
 
 def gradient_from(adjoint: Result, step: Vector, y: Vector, problem: Problem, patterns: dict[str, Pattern]) -> Gradient:

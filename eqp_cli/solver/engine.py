@@ -1,8 +1,8 @@
 """Solve one problem after another, and keep the factors for as long as H and A allow.
 
-A solve goes: `pipeline.py` makes a model of H and A by the next attempt of `plan.py`; `driver.py` finds an answer with
-it and puts that to the judge; `results.py` turns the answer into a Result. A Model is what is known of H and A alone: a
-solver for K, A's dependent rows, and any direction of negative or zero curvature.
+A solve goes: `pipeline.py` makes a model of H and A by the next attempt of `plan.py`; `run.py` hands it to `driver.py`,
+which finds an answer with it and puts that to the judge; `results.py` turns the answer into a Result. A Model is what
+is known of H and A alone: a solver for K, A's dependent rows, and any direction of negative or zero curvature.
 """
 
 from __future__ import annotations
@@ -45,10 +45,10 @@ _NO_LOCK = nullcontext()
 
 
 class Engine:
-    """Safe in any thread, after a fork and after an interruption. A pickled one forgets its factors.
+    """Safe after a fork and after an interruption. A pickled one forgets its factors.
 
-    Unless it `is_watched`, the observer may get only notes. If it `is_kept`, it prepares for many solves, and
-    lets threads take turns.
+    Unless it `is_watched`, the observer may get only notes. If it `is_kept`, it prepares for many solves, and threads
+    may share it.
 
     answer: that of the last solve, verified or not.
     """
@@ -153,11 +153,10 @@ class Engine:
             return None
         self._begin(problem, shared_by=count)
         try:
-            pipeline = self._prepare(problem, solves=0)
-            context.budget.check_data()
-            pipeline.run(lambda model, is_reused: None)
-            pipeline = self._prepare(problem, count)  # which may prefer factors to CG for so many
-            pipeline.run(lambda model, is_reused: None)
+            for solves in (0, count):  # the first model may iterate, and so many solves may then call for factors
+                pipeline = self._prepare(problem, solves)
+                context.budget.check_data()
+                pipeline.run(lambda model, is_reused: None)
         except FAILURES:
             return None
         model = pipeline.first_model
@@ -203,7 +202,7 @@ class Engine:
                 pipeline = Pipeline(given := KKT(matrices.H, matrices.A), context, self._plan)
             context.budget.begin(given.entries, given.size)
             prepare_heap(given.entries)
-        elif context.is_kept and (model := pipeline.first_model) and model.inverse.work:
+        elif context.is_kept and not pipeline.is_direct and (model := pipeline.first_model) and model.inverse.work:
             self._account = self._account or IterationAccount()
             if self._account.factors_would_pay(model.inverse, solves):
                 pipeline = Pipeline(model.system.given, context, DIRECT_PLAN)

@@ -8,24 +8,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from eqp_cli.core import events
-from eqp_cli.core.arrays import EPS, Dense, Vector, largest, norm
+from eqp_cli.core.arrays import EPS, Dense, Vector, norm
 from eqp_cli.core.problem import Problem, Quadratic
 from eqp_cli.core.result import Outcome
 from eqp_cli.core.tolerances import MAX_OBJECTIVE_ERROR, MAX_X_ERROR
 from eqp_cli.linalg.blocks import Values, dot
 from eqp_cli.linalg.kkt.inverse import Inverse
 from eqp_cli.linalg.kkt.refinement import Estimates, Refined, estimate_errors, refine
+from eqp_cli.solver import least_norm
 from eqp_cli.solver.answer import Answer
 from eqp_cli.solver.context import Account, Context
-from eqp_cli.solver.explain.freedom import undetermined
 from eqp_cli.solver.model import FULL_ACCURACY, Model
 from eqp_cli.solver.trust_region.gltr import Step
 from eqp_cli.verify.objective import least_distance
 
 # Under this share of y, x has taken up y's rounding error along the directions of zero curvature, and is moved back.
 _DWARFED = 1e-8
-_LEAST_NORM_TOLERANCE, _MAX_RESTARTS = 1e-10, 4
-_MIN_DIRECTIONS, _MAX_DIRECTIONS, _MAX_DIRECTION_ENTRIES = 20, 500, 2e7  # that are kept between restarts
 _NO_VECTOR = np.empty(0)
 _NO_STEP = 1e3 * EPS  # a step this small, relative to z, is rounding error
 
@@ -34,10 +32,9 @@ def minimize(q: Quadratic, answer: Answer, stationary: Refined | None, context: 
     """Move `answer` from the feasible point to the minimizer. `stationary` is that of `stationary_point`."""
     inverse, centre = answer.model.inverse, answer.z
     is_the_minimizer = not (inverse.system.is_small or np.count_nonzero(q.g))  # but for its error
-    start = centre if is_the_minimizer or inverse.is_iterative else None
-    for outcome in refined_answers(
-        q, answer, context, stationary.z if stationary else start, None if answer.unsquared else stationary
-    ):
+    start = stationary.z if stationary else centre if is_the_minimizer or inverse.is_iterative else None
+    first = None if answer.unsquared else stationary  # which was refined against the square
+    for outcome in refined_answers(q, answer, context, start, first):
         answer.step_length = step_length(inverse, answer.z, centre)
         yield outcome
 
@@ -49,17 +46,17 @@ def refined_answers(
 
     `first` is the point for the first precision, if that has been found already.
     """
-    inverse = answer.model.inverse
-    K, least_norm = answer.K, context.settings.extras.least_norm
+    inverse, K = answer.model.inverse, answer.K
     precisions = K.precisions if answer.unsquared else inverse.precisions
-    is_shortest = not inverse.is_singular or inverse.is_iterative  # with no further move along the null space
+    wants_least_norm = inverse.is_singular and context.settings.extras.least_norm
     for precision in precisions:
         found, first = first or refine(inverse, q.b, precision, start, q.f, K), None
-        if inverse.is_singular and least_norm:
-            found, least_norm = refine(inverse, q.b, precision, _of_least_norm(answer, found.z), q.f, K), False
-            is_shortest = True
+        if wants_least_norm:
+            shortest, is_shortest = least_norm.of_least_norm(answer.model, found.z)
+            found, answer.may_be_longer = refine(inverse, q.b, precision, shortest, q.f, K), not is_shortest
         answer.z, answer.objective, start = found.z, found.objective, found.z
-        if not is_shortest and found.scaled_x < _DWARFED * found.scaled_z:
+        is_dwarfed = inverse.is_singular and found.scaled_x < _DWARFED * found.scaled_z
+        if is_dwarfed and not (wants_least_norm or inverse.is_iterative):
             answer.z = inverse.of_least_norm(found.z / inverse.system.scale) * inverse.system.scale
         answer.estimates = estimates = estimate_errors(inverse, found, q.b, q.f, precision, K)
         if 0 < abs(found.objective) <= (EPS * found.scaled_z) ** 2:  # it may be only the square of y's rounding error
@@ -70,24 +67,6 @@ def refined_answers(
             _evaluate_distance(q.problem, answer, estimates)
         if precision is precisions[-1] or is_accurate(estimates, context.settings.x_error):
             yield "solved"
-
-
-def _of_least_norm(answer: Answer, z: Vector) -> Vector:
-    """The minimizer whose x is shortest in the user's units."""
-    inverse, system = answer.model.inverse, answer.model.system
-    weights = np.where(undetermined(answer.model), system.x_scale, 0.0)  # noise in the others must not count
-    weights = (weights / (largest(weights) or 1.0)) ** 2
-    max_steps = int(min(max(_MAX_DIRECTION_ENTRIES // z.size, _MIN_DIRECTIONS), _MAX_DIRECTIONS, system.n + 1))
-    z, has_converged = z / system.scale, False
-    for _ in range(_MAX_RESTARTS):
-        before, (z, has_converged) = z, inverse.shortest_in(weights, z, _LEAST_NORM_TOLERANCE, max_steps)
-        # A long move leaves its own rounding error, and a fresh start shows whether anything is left.
-        if has_converged := has_converged and largest((z - before)[: system.n] * weights**0.5) <= MAX_X_ERROR * largest(
-            z[: system.n] * weights**0.5
-        ) + EPS * largest(before):
-            break
-    answer.may_be_longer = inverse.is_iterative or not has_converged
-    return z * system.scale
 
 
 def is_accurate(estimates: Estimates, x_error: float = MAX_X_ERROR) -> Values:

@@ -43,10 +43,15 @@ class Pipeline:
         """That of the first attempt to give one, if any has."""
         return next((found for found in self._found.values() if isinstance(found, Model)), None)
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether factors have been preferred to CG, for the sake of many solves."""
+        return self._plan is DIRECT_PLAN
+
     def successor(self, given: KKT, plan: tuple[Attempt, ...]) -> Pipeline:
         """For new values on the same pattern. It first tries the scales, strategy and dropped rows that served last."""
         pipeline = Pipeline(given, self._context, plan)
-        if self._served is None or self._plan is DIRECT_PLAN:
+        if self._served is None or self.is_direct:
             return pipeline
         structure, attempt, model = self._served
         # Which minimizer is the shortest depends on the scales, and a last resort may not be needed again.

@@ -125,6 +125,23 @@ def test_files_that_controls_ask_for(solved, tmp_path):
     assert float((tmp_path / "solution").read_text().split()[-1]) == pytest.approx(whole.objective)
 
 
+def test_check_judges_a_fit_by_its_design(solved, tmp_path):
+    solved(OPEN, "--output", "answer.json")
+    assert command("check", "fit.json", "answer.json").exit_code == 0
+    answer = json.loads((tmp_path / "answer.json").read_text())
+    answer["x"][0] = 3.001
+    (tmp_path / "answer.json").write_text(json.dumps(answer))
+    assert command("check", "fit.json", "answer.json").exit_code == 1
+
+
+def test_resolve_refits(solved, tmp_path):
+    solved(OPEN)
+    (tmp_path / "lines").write_text('{"observed": [2, 4, 12]}\n')
+    answer = json.loads(command("resolve", "fit.json", "lines", "--standard-errors", "--format=json").stdout)
+    assert answer["x"][0] == pytest.approx(6)
+    assert answer["fit"]["standard_errors"] == [pytest.approx((56 / 2 / 3) ** 0.5), None]
+
+
 def test_info(solved):
     solved(OPEN | {"A": [[1, 0], [2, 0]], "b": [1, 2]})
     facts = json.loads(command("info", "fit.json", "--format=json").stdout)

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 from eqp_cli.core import native
+from eqp_cli.linalg.backends.qdldl import QdldlAnalysis
 
 
 @pytest.fixture(params=["kernels", "fallback"])
@@ -38,6 +39,14 @@ def test_sparse_kernels(either, dtype, index_type):
     assert native.plus(M, N).nnz == np.count_nonzero(P + Q)
     with pytest.raises(ValueError, match="mismatch"):
         native.product(M, v)
+
+
+def test_a_wide_block_is_solved_with_sparse_factors(either):
+    rng = np.random.default_rng(1)
+    M = rng.normal(size=(60, 60)) * (rng.random((60, 60)) < 0.05)
+    M, sides = M @ M.T + np.eye(60), rng.normal(size=(40, 60))
+    factors = QdldlAnalysis().factorize(sp.csr_array(np.triu(M)))
+    assert factors.solve(sides) == pytest.approx(np.linalg.solve(M, sides.T).T, abs=1e-13)
 
 
 def test_dense_kernels(either):

@@ -11,6 +11,7 @@ from models import incidence
 import eqp_cli
 
 rational = np.vectorize(Fraction, otypes=[object])
+NO_ROWS = {"A": None, "b": []}
 KINDS = ["plain", "polynomial", "collinear", "stiff", "redundant", "wide", "fixed", "offset", "units"]
 
 
@@ -181,3 +182,21 @@ def test_a_tall_design_has_the_fit_of_the_rows_that_it_repeats(kind):
         result = eqp_cli.solve(**parts | tall | {"sigma": 16 * tall["sigma"]}, standard_errors=True, least_norm=True)
         result.fit["degrees_of_freedom"] -= 255 * len(parts["design"])
         assert_exact(parts, result)
+
+
+def test_a_trust_region_tames_a_collinear_design():
+    parts = planted_fit("collinear", 2) | {"A": None, "b": None}
+    design, euclidean = parts["design"], {"preconditioner-used": 1}
+    result = eqp_cli.solve(**parts, radius=0.01, options=euclidean)
+    ridge = design.T @ design + result.trust_region["multiplier"] * np.eye(design.shape[1])
+    assert (result.outcome, result.x) == ("boundary", pytest.approx(np.linalg.solve(ridge, parts["observed"] @ design)))
+    inside = eqp_cli.solve(**parts, radius=100, options=euclidean)
+    assert (inside.outcome, 2 * inside.objective) == ("solved", pytest.approx(exact_fit(**parts | NO_ROWS)[1]))
+
+
+def test_a_square_that_has_lost_the_fit_gives_no_false_answer_in_a_trust_region():
+    t = np.linspace(20, 21, 40)
+    parts = {"design": np.vander(t, 7), "observed": np.sin(9 * t), "sigma": None}
+    result = eqp_cli.solve(**parts, radius=1e30, options={"preconditioner-used": 1})
+    squares = exact_fit(**parts, **NO_ROWS)[1]
+    assert result.outcome == "failed" or 2 * result.objective == pytest.approx(squares)
