@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks import fits, growth, overheads, peers, sizes
+from benchmarks import fits, growth, loops, overheads, peers, sizes
 from benchmarks.generators import FAMILIES
 from benchmarks.solvers import SOLVERS
 
-_PARTS = (*peers.COMPARISONS, "fits", "sizes", "growth", "overheads")
+_PARTS = (*peers.COMPARISONS, "fits", "loops", "sizes", "growth", "overheads")
 
 
 @click.command()
@@ -32,6 +32,8 @@ def main(parts: tuple[str, ...], families: tuple[str, ...], scale: float, limit:
             lines = peers.table(results)
         elif part == "fits":
             lines = fits.table(scale)
+        elif part == "loops":
+            lines = loops.table()
         elif part == "growth":
             lines = growth.table(names, scale)
         else:

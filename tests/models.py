@@ -189,6 +189,16 @@ def penalty_truss(size, stiffness, rng):
     return planted(H + sp.diags_array(penalty), rows(2 * pairs(nodes[-1, 1:], nodes[-1, :-1]), [1, -1], n), x, rng)
 
 
+@model
+def penalty_flow(size, stiffness, rng):
+    """Viscous flow along a lattice's edges, conserved at its nodes. A diagonal of 1e6 to 1e30 closes some edges."""
+    A = incidence(nodes := lattice(size // 2)).T
+    n, closed = A.shape[1], np.arange(nodes.shape[1] - 1)
+    x, penalty = integers(rng, n), np.zeros(n)
+    x[closed], penalty[closed] = 0, 1e6 * stiffness**2
+    return planted(A.T @ A + sp.diags_array(penalty + 1), A, x, rng)
+
+
 # Beams and plates.
 
 

@@ -55,9 +55,8 @@ class IterationAccount:
     """
 
     def __init__(self) -> None:
-        self._solves, self._factors = 0, None
-
-    _factors: tuple[float, float] | None  # the cost of making them, and of using them once
+        self._solves = 0
+        self._factors: tuple[float, float] | None = None  # the cost of making them, and of using them once
 
     def factors_would_pay(self, inverse: Inverse, solves: int) -> bool:
         """Enter so many solves that `inverse` is about to do by CG."""

@@ -121,6 +121,17 @@ def test_least_squares_with_its_residuals_as_unknowns():
     assert result.dependent_rows == [7002]
 
 
+def test_control_of_a_mesh_whose_states_are_mostly_unobserved():
+    side, rng = 90, np.random.default_rng(4)
+    line, states = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side)), side * side
+    A = sp.hstack([sp.kronsum(line, line), sp.eye_array(states, side)], format="csr")
+    weights = np.r_[rng.random(states) < 0.05, np.full(side, 0.01)]
+    H, g, c = sp.diags_array(weights), weights * rng.normal(size=weights.size), np.zeros(states)
+    result = eqp_cli.solve(H, g, A, c)
+    assert "paired" in result.route
+    assert is_near(result, reference(H, g, A, c), 1e-9)
+
+
 @pytest.fixture
 def products_alone(monkeypatch):
     monkeypatch.setattr(matrix_free, "MAX_FORMED", 0)
