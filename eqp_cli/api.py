@@ -22,7 +22,7 @@ from eqp_cli.core.errors import InputError, located, quoted
 from eqp_cli.core.events import Event, Note
 from eqp_cli.core.frames import has_labels, labelled
 from eqp_cli.core.hessian import TRIANGLES
-from eqp_cli.core.labels import NAME_KEYS, Labels, Order, aligned
+from eqp_cli.core.labels import NAME_KEYS, PART_KEYS, Labels, Order, aligned
 from eqp_cli.core.limits import DATA_DIGITS
 from eqp_cli.core.messages import warn_caller
 from eqp_cli.core.problem import Problem
@@ -68,21 +68,7 @@ class _Keywords(TypedDict, total=False):
     standard_errors: bool
 
 
-_OF_THE_PROBLEM = {
-    "b",
-    "w",
-    "x0",
-    "D",
-    "name",
-    "sense",
-    "variable_names",
-    "constraint_names",
-    "hessian_triangle",
-    "design",
-    "observed",
-    "sigma",
-    "observation_names",
-}
+_OF_THE_PROBLEM = {*PART_KEYS, *NAME_KEYS, "name", "sense", "hessian_triangle"}
 # Reading the controls costs as much as a small solve, and a look for labels a good part of one.
 _DEFAULT_SETTINGS, _NO_ORDER = Settings({}), Order()
 _UNLABELLED_TYPES = frozenset((type(None), np.ndarray, sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix))

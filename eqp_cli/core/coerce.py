@@ -86,8 +86,8 @@ def _not_finite(place: str, value: float) -> InputError:
     return InputError(f"{place} is {'NaN' if math.isnan(value) else 'infinite'}. Every value must be a finite number.")
 
 
-def as_vector(name: str, given: Any) -> Vector:
-    """A row, a column or a single number, as a vector of finite values."""
+def as_column(name: str, given: Any) -> Vector:
+    """A row, a column or a single number, as a vector. NaN passes, for an error that can name its observation."""
     if type(given) is not np.ndarray and sp.issparse(given):
         if given.ndim > 1 and min(given.shape) > 1:
             raise NotAVector(name, given.shape)
@@ -95,7 +95,12 @@ def as_vector(name: str, given: Any) -> Vector:
     array = real_array(name, given)
     if array.ndim > 1 and array.size not in (0, max(array.shape)):
         raise NotAVector(name, array.shape)
-    vector = array.ravel()
+    return array.ravel()
+
+
+def as_vector(name: str, given: Any) -> Vector:
+    """The same, of finite values."""
+    vector = as_column(name, given)
     if (k := _first_not_finite(vector)) is not None:
         raise _not_finite(f"entry {k + 1} of {name}", vector[k])
     return vector

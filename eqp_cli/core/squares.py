@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Dense, Matrix, Vector, diagonal_matrix, entry_rows, largest
-from eqp_cli.core.coerce import NotAVector, as_matrix, real_array
+from eqp_cli.core.coerce import as_column, as_matrix, real_array
 from eqp_cli.core.errors import InputError, counted, printable, quoted
 
 _DENSE_SHARE = 0.25  # of an array's entries: with fewer that are not zero, a design is held as a sparse matrix
@@ -102,14 +102,6 @@ def observation_called(i: int, names: list[str] | None) -> str:
 def _not_finite(place: str, value: float) -> InputError:
     state = "missing (NaN)" if np.isnan(value) else "infinite"
     return InputError(f"{place} is {state}. Give it a finite value, or leave that observation out.")
-
-
-def as_column(name: str, given: Any) -> Vector:
-    """Unlike `as_vector`, it lets NaN pass, for an error that names the observation."""
-    array = real_array(name, given.toarray() if sp.issparse(given) else given)
-    if array.ndim > 1 and array.size not in (0, max(array.shape)):
-        raise NotAVector(name, array.shape)
-    return array.ravel()
 
 
 def as_design(given: Any, is_one_row: bool = False, names: list[str] | None = None) -> Matrix | Dense:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eqp_cli.core.arrays import EPS, Dense, Matrix, Vector, entry_rows, largest, magnitudes
+from eqp_cli.core.arrays import EPS, Dense, Matrix, Vector, entry_rows, largest, magnitudes, reciprocal
 from eqp_cli.core.problem import Problem
 
 NOISE = 2e-14
@@ -19,10 +19,6 @@ _VISIBLE_IN_SIGMAS = 1e-3  # a residual from which it counts in the sum of squar
 _RESIDUAL_NOISE = 4 * EPS  # no more, since clocks and coordinates are measured to nearly all of a double's digits
 _MAX_CANCELLATION = 1e3  # beyond which a design's terms say nothing of the residuals, which are then solved for
 _MAX_PASSES = 10  # each follows a chain of small variables by one link
-
-
-def _reciprocals(v: Vector) -> Vector:
-    return np.divide(1.0, v, out=np.zeros(v.size), where=v > 0)
 
 
 def _maxima(places: np.ndarray, values: Vector, size: int) -> Vector:
@@ -72,7 +68,7 @@ class FitRounding:
         equations += [(magnitudes(problem.A), problem.c), (magnitudes(problem.H), problem.g)]
         for _ in range(_MAX_PASSES):
             kept = np.where(is_noise, 0.0, x)
-            shares = np.abs(x) * sum(_reciprocals(np.abs(right) + M @ np.abs(kept)) @ M for M, right in equations)
+            shares = np.abs(x) * sum(reciprocal(np.abs(right) + M @ np.abs(kept), 0.0) @ M for M, right in equations)
             if not (is_visible := is_noise & (shares > _VISIBLE)).any():
                 return kept
             is_noise &= ~is_visible

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eqp_cli.core.arrays import Vector
 from eqp_cli.core.result import Outcome
 from eqp_cli.linalg.kkt.least_squares import FitKKT
@@ -78,6 +80,11 @@ class Answer:
     is_hard_case: bool = False
     is_replaced: bool = False
     has_doubtful_slope: bool = False
+
+    @classmethod
+    def at_zero(cls, model: Model) -> Answer:
+        """The one to start from, with the model's own preconditioner."""
+        return cls(model, model.preconditioner, np.zeros(model.system.size))
 
     @property
     def K(self) -> KKT:

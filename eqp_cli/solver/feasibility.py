@@ -48,12 +48,12 @@ class _Constraints(KKT):
         super().__init__(zero_matrix(K.n, K.n), K.A)
 
     def times(self, z: Dense) -> Dense:
-        return np.concatenate([np.zeros(self.n), self.A @ z[: self.n]])
+        return self.on_rows(self.A @ z[: self.n])
 
     def residual_and_value(self, z: Dense, b: Dense, f: Values, precision: Precision) -> tuple[Dense, Values]:
         x, constants = z[: self.n], b[self.n :]
         r = constants - self.A @ x if precision is Precision.WORKING else extended_residual(self.A, -x, constants)
-        return np.concatenate([np.zeros(self.n), r]), 0.0
+        return self.on_rows(r), 0.0
 
 
 def first_point(inverse: Inverse, b: Dense) -> Dense:
@@ -92,7 +92,7 @@ def move_to_centre(q: Quadratic, answer: Answer, context: Context) -> None:
     """Go to the feasible point of least x'Gx for the preconditioner in use, and announce it."""
     inverse, own, settings = answer.preconditioner.inverse, answer.model.preconditioner.inverse, context.settings
     if np.count_nonzero(q.c) and (inverse is not own or settings.steers_iteration):
-        b = np.concatenate([np.zeros(q.g.size), -q.c])
+        b = inverse.system.on_rows(-q.c)
         answer.z = refine(inverse, b, inverse.precisions[-1 if settings.has_radius else 0]).z
     answer.centre = answer.x
     if context.is_watched:
@@ -198,7 +198,7 @@ def _suspects(model: Model, misses: Vector, scale: Vector, share: float) -> Indi
 
     def inherited(r: Vector) -> Vector:
         """What the dropped rows change by, if the kept ones change by r."""
-        return (system.A @ inverse.correction(np.concatenate([np.zeros(system.n), r]))[: system.n])[dropped]
+        return (system.A @ inverse.correction(system.on_rows(r))[: system.n])[dropped]
 
     misses, scale = misses * system.y_scale, scale * system.y_scale
     remaining = np.abs(misses[dropped] - inherited(misses))  # free of x's own rounding

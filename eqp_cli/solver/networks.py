@@ -61,7 +61,7 @@ def _build_model(structure: Structure, strategy: Strategy, attempt: Attempt) -> 
     preconditioner = Preconditioner(FULL, inverse, context.settings.refinements, is_exact=True)
     model = Model(inverse, preconditioner, strategy.reason, "the graph's connected parts")
     if factors.dropped.size:
-        model.dependency = np.concatenate([np.zeros(system.n), factors.dependency])
+        model.dependency = system.on_rows(factors.dependency)
         model.rounded_rows = not graph.is_exact or bool(system.noise and system.noise.times(model.dependency).any())
     return model
 

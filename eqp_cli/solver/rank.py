@@ -58,10 +58,11 @@ def factorize_independent_rows(structure: Structure, factorize: Factorize, attem
     """Factorize K, and do so again only if it has more dependent rows than its factors can tell."""
     system, context = structure.system, structure.context
     is_quick, every_row = attempt.care is Care.QUICK, np.arange(system.m)
-    kept, method, error = None, FROM_FACTORS, None
-    if earlier := structure.earlier_dependency:
-        kept, method, is_first = np.delete(every_row, earlier.rows), earlier.method, True
-    elif not _finds_rank_first(system, context, is_quick):
+    kept, method, error, earlier = None, FROM_FACTORS, None, structure.earlier_dependency
+    is_rank_first = earlier is not None or _finds_rank_first(system, context, is_quick)
+    if earlier:
+        kept, method = np.delete(every_row, earlier.rows), earlier.method
+    elif not is_rank_first:
         try:
             factors = for_rows(system, factorize, every_row, context)
             if is_quick and factors.suspects.size > _MAX_DEFLATED:
@@ -78,12 +79,9 @@ def factorize_independent_rows(structure: Structure, factorize: Factorize, attem
                 raise
             error = caught.with_traceback(None)
         factors = found = None  # type: ignore[assignment]  # free these before the next are made
-        is_first = False
-    else:
-        is_first = True
     if kept is None:
         kept, method = structure.independent_rows(is_quick)
-    if is_first or kept.size < system.m:
+    if is_rank_first or kept.size < system.m:
         found = _without_dependent_rows(system, for_rows(system, factorize, kept, context), method, attempt, context)
         if not found.has_more_dependent_rows:
             return found
@@ -159,7 +157,7 @@ def _without_dependent_rows(
         if not factors.is_regularized or factors.row_weight > 1:
             raise InaccurateFactors("K is singular to working precision")
         if not _belongs_to_rows(z, n) and norm(z[n:]) > _TRACE * norm(z):  # zero curvature may be hiding a dependency
-            z = _probe(system, deflated, np.append(np.zeros(n), start[n:]), effort, context).null
+            z = _probe(system, deflated, system.on_rows(start[n:]), effort, context).null
         if z is None or not _belongs_to_rows(z, n):
             return Probed(deflated, test, method)
         # A random vector's part in k dimensions has a squared length of about k. Rounding in the factors can stretch
@@ -168,7 +166,7 @@ def _without_dependent_rows(
         if are_many:
             return Probed(deflated, test._replace(null=z), method)
         plain = Inverse(system, deflated, Probe.assumed(0.0), context.tick)
-        found = plain.refined_null_vector(np.append(np.zeros(n), z[n:]), context.thresholds.rank)
+        found = plain.refined_null_vector(system.on_rows(z[n:]), context.thresholds.rank)
         if not found.residual * largest(found.z) <= context.thresholds.rank * norm(found.z):
             if effort is Effort.STATIONARY:
                 raise SlowFactors("some rows are nearly dependent")

@@ -95,7 +95,7 @@ class Run:
         if self.context.is_watched:
             self.context.observe(events.RouteTaken("reusing the factors" if is_reused else self._describe(model)))
         previous = self.answer
-        self.answer = answer = Answer(model, model.preconditioner, np.zeros(model.system.size))
+        self.answer = answer = Answer.at_zero(model)
         answer.unsquared = self._unsquared
         try:
             driver.solve(q, answer, partial(self._preconditioner, q.problem.D), self.context)

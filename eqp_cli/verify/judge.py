@@ -193,7 +193,7 @@ def _holds(condition: Condition, is_true: bool) -> Test:
 def _conflict(K: KKT, b: Vector, claim: Claim, limits: Limits) -> list[Test]:
     assert claim.certificate is not None
     n, w = K.n, claim.certificate / (largest(claim.certificate) or 1.0)
-    z, c = np.concatenate([np.zeros(n), w]), -b[K.n :]
+    z, c = K.on_rows(w), -b[K.n :]
     has_exact_rows = limits.trusts_exact_data and K.is_exact_on(z != 0)
     # Assembly can leave a whole column of A as noise, which is small only beside the other entries of its rows.
     row_sizes = np.abs(w) * reduce_rows(np.maximum, K.A, np.abs(K.A.data))

@@ -8,10 +8,10 @@ from typing import Any
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Matrix
-from eqp_cli.core.coerce import as_matrix, as_vector
+from eqp_cli.core.coerce import as_column, as_matrix, as_vector
 from eqp_cli.core.errors import InputError, listed, located, printable
 from eqp_cli.core.labels import MATRICES, PER_OBSERVATION
-from eqp_cli.core.squares import as_column, as_design, checked_observed
+from eqp_cli.core.squares import as_design, checked_observed
 from eqp_cli.formats import values
 from eqp_cli.formats.arrays import harwell_boeing, numpy_files, spreadsheet
 from eqp_cli.formats.arrays.cells import Row

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Dense, Matrix, Vector, entry_rows, lower_triangle
 from eqp_cli.core.assemble import assemble, check_one_right_side, maximizes
-from eqp_cli.core.coerce import as_matrix
+from eqp_cli.core.coerce import as_column, as_matrix
 from eqp_cli.core.errors import InputError, listed, quoted
 from eqp_cli.core.labels import NAME_KEYS, PART_KEYS, PER_CONSTRAINT, PER_OBSERVATION, PER_VARIABLE, Labels, Order
 from eqp_cli.core.messages import INDEX_BASE
 from eqp_cli.core.problem import Problem
-from eqp_cli.core.squares import as_column, as_design, is_identity
+from eqp_cli.core.squares import as_design, is_identity
 from eqp_cli.formats import values
 from eqp_cli.formats.problems.glance import beside
 from eqp_cli.formats.problems.keys import part_keys, problem_keys

@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from eqp_cli.core.arrays import Indices, diagonal_matrix
-from eqp_cli.core.coerce import as_vector
+from eqp_cli.core.coerce import as_column, as_vector
 from eqp_cli.core.errors import InputError, nearest, quoted
-from eqp_cli.core.squares import as_column
 from eqp_cli.formats import values
 
 _SHARED = {

@@ -15,18 +15,15 @@ from eqp_cli.core.arrays import (
     Dense,
     Matrix,
     diagonal_matrix,
-    masked,
     one_over_other,
-    scaled,
     submatrix,
-    transposed,
     widened,
 )
 from eqp_cli.core.coerce import as_matrix
-from eqp_cli.core.native import as_dense, product
+from eqp_cli.core.native import as_dense
 from eqp_cli.linalg.blocks import blank, joined
-from eqp_cli.linalg.kkt.factors import KKTFactors, Wrapper
-from eqp_cli.linalg.kkt.slacks import Slacks
+from eqp_cli.linalg.kkt.factors import KKTFactors
+from eqp_cli.linalg.kkt.slacks import SlackElimination, Slacks
 
 QR_BYTES = 32  # for each entry of B, with its copies
 
@@ -47,7 +44,7 @@ def compress(A: Matrix, slacks: Slacks) -> Compression:
     return Compression(W, R[:, np.argsort(columns)])
 
 
-class Compressed(Wrapper):
+class Compressed(SlackElimination):
     """`factorize` is given the small K's G and A, whose first variables are those that are no slacks.
 
     Its rows have length one, and A's other rows come first.
@@ -63,20 +60,18 @@ class Compressed(Wrapper):
     ) -> None:
         rest, (self._Q, R) = ~slacks.columns, found
         count, self._roots = len(R), np.sqrt(slacks.pivots)
-        self._rest, self._rows, self._others = map(np.flatnonzero, (rest, slacks.rows, ~slacks.rows))
-        self._inverse = np.divide(1.0, G.diagonal(), out=np.zeros(rest.size), where=slacks.columns)
-        self._slack_columns = scaled(masked(A, slacks.columns[A.indices]), None, self._inverse)  # times G^-1
         self._lengths = np.hypot(np.linalg.norm(R, axis=1), 1.0)
         rows = as_matrix("A", np.hstack([R, -np.eye(count)]) / self._lengths[:, None])
         small_G = one_over_other(
             submatrix(G, rest, rest), widened(diagonal_matrix(np.ones(count)), 2 * count, count), 2 * count
         )
-        super().__init__(factorize(small_G, one_over_other(submatrix(A, ~slacks.rows, rest), rows, 2 * count)), A)
+        small_A = one_over_other(submatrix(A, ~slacks.rows, rest), rows, 2 * count)
+        super().__init__(factorize(small_G, small_A), G, A, slacks)
         self.description = f"QR of {self._rows.size} rows with slacks, and {self.description}"
 
     def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
         Q, count, others = self._Q, self._rest.size, self._others
-        left = (b - product(self._slack_columns, a))[..., self._rows] / self._roots
+        left = self._constants(a, b) / self._roots
         along = left @ Q
         small_u, small_v = self.inner.solve(
             joined(a[..., self._rest], blank(a, count)), joined(b[..., others], along / self._lengths)
@@ -87,6 +82,4 @@ class Compressed(Wrapper):
         v = blank(b, b.shape[-1])
         v[..., others] = small_v[..., : others.size]
         v[..., self._rows] = (small_u[..., count:] @ Q.T - outside) / self._roots
-        u = self._inverse * a - product(transposed(self._slack_columns), v)
-        u[..., self._rest] = small_u[..., :count]
-        return u, v
+        return self._with_slacks(a, small_u[..., :count], v), v

@@ -136,8 +136,7 @@ class FitKKT(LinearFitKKT):
 
     @cached
     def looks_rounded(self) -> bool:
-        design = self._squares.design
-        return looks_rounded(design.ravel(order="K") if isinstance(design, np.ndarray) else design.data)
+        return looks_rounded(self._squares.entries)
 
     def residual(self, z: Vector, b: Vector, precision: Precision = Precision.WORKING) -> Vector:
         return self._residual(z, b, self._squares.weighted(self.terms(z[: self.n]).residuals))

@@ -159,6 +159,10 @@ class KKT:
         """z for x, with no multipliers."""
         return np.concatenate([x, np.zeros(self.m)])
 
+    def on_rows(self, v: Vector) -> Vector:
+        """The vector (0, v), with one entry of v for each row of A."""
+        return np.concatenate([np.zeros(self.n), v])
+
     def hessian_product(self, x: Dense) -> Dense:
         """H x in working precision."""
         return product(self.H, x)

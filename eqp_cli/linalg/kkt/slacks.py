@@ -46,28 +46,43 @@ def find_slacks(diagonal: Vector, A: Matrix, uncoupled: Vector, min_pivot: float
     return Slacks(columns, rows, pivots[rows])
 
 
-class WithoutSlacks(Wrapper):
+class SlackElimination(Wrapper):
+    """`inner` holds factors of what is left of K without the slacks, whose values follow from the multipliers."""
+
+    def __init__(self, inner: KKTFactors, G: Matrix, A: Matrix, slacks: Slacks) -> None:
+        super().__init__(inner, A)
+        self._rest, self._rows, self._others = map(np.flatnonzero, (~slacks.columns, slacks.rows, ~slacks.rows))
+        self._inverse = np.divide(1.0, G.diagonal(), out=np.zeros(G.shape[0]), where=slacks.columns)
+        self._slack_columns = scaled(masked(A, slacks.columns[A.indices]), None, self._inverse)  # times G^-1
+
+    def _constants(self, a: Dense, b: Dense) -> Dense:
+        """Those of the slacks' rows, once the slacks are gone."""
+        return (b - product(self._slack_columns, a))[..., self._rows]
+
+    def _with_slacks(self, a: Dense, x: Dense, v: Dense) -> Dense:
+        """All the variables, from the others and the multipliers."""
+        u = (self._inverse * a - product(transposed(self._slack_columns), v)).astype(self.dtype, copy=False)
+        u[..., self._rest] = x
+        return u
+
+
+class WithoutSlacks(SlackElimination):
     """Where B holds the slacks' rows and C their pivots, `factorize` is given G + B' C^-1 B and A's other rows."""
 
     def __init__(self, G: Matrix, A: Matrix, slacks: Slacks, factorize: Callable[[Matrix, Matrix], KKTFactors]) -> None:
         rest, self._pivots = ~slacks.columns, slacks.pivots
-        self._rest, self._rows, self._others = map(np.flatnonzero, (rest, slacks.rows, ~slacks.rows))
-        self._inverse = np.divide(1.0, G.diagonal(), out=np.zeros(rest.size), where=slacks.columns)
         self._B = submatrix(A, slacks.rows, rest)
         self._Bt = transposed(self._B)
-        self._slack_columns = scaled(masked(A, slacks.columns[A.indices]), None, self._inverse)  # times G^-1
         W = scaled(transpose_by_rows(self._B), None, self._pivots**-0.5)
         normal = sp.csr_array(dense_gram(W)) if density(W) > DENSE_PRODUCT_SHARE else W @ transpose_by_rows(W)
         normal.sort_indices()
-        super().__init__(factorize(submatrix(G, rest, rest) + normal, submatrix(A, ~slacks.rows, rest)), A)
+        super().__init__(factorize(submatrix(G, rest, rest) + normal, submatrix(A, ~slacks.rows, rest)), G, A, slacks)
         self.description, self.is_stable = f"normal equations of {self._rows.size} rows with slacks", False
 
     def solve(self, a: Dense, b: Dense) -> tuple[Dense, Dense]:
         rest, rows, others = self._rest, self._rows, self._others
-        left = (b - product(self._slack_columns, a))[..., rows] / self._pivots
+        left = self._constants(a, b) / self._pivots
         v = blank(b, b.shape[-1], self.dtype)
         x, v[..., others] = self.inner.solve(a[..., rest] + product(self._Bt, left), b[..., others])
         v[..., rows] = product(self._B, x) / self._pivots - left
-        u = (self._inverse * a - product(transposed(self._slack_columns), v)).astype(self.dtype, copy=False)
-        u[..., rest] = x
-        return u, v
+        return self._with_slacks(a, x, v), v

@@ -44,7 +44,7 @@ def explain_conflict(
 
 
 def _meeting_kept_rows(q: Quadratic, model: Model) -> Answer:
-    answer = Answer(model, model.preconditioner, np.zeros(model.system.size))
+    answer = Answer.at_zero(model)
     feasibility.refine_point(q, answer)
     return answer
 
@@ -54,7 +54,7 @@ def _suspects(q: Quadratic, model: Model, space: LeftNullSpace, context: Context
     weights = model.system.y_scale
 
     def has_conflict(c: Vector) -> bool:
-        answer = Answer(model, model.preconditioner, np.zeros(model.system.size))
+        answer = Answer.at_zero(model)
         return feasibility.find_point_or_conflict(q.with_c(c), answer, context) is not None
 
     found, is_complete = Search(space, q.c, weights, has_conflict).suspects()

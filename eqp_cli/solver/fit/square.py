@@ -57,7 +57,7 @@ def error_on_boundary(problem: Problem, answer: Answer, context: Context) -> flo
     inverse = definite_inverse(system.given.H + region.multiplier * region.K.H, answer.model, context)
     if inverse is None:
         return np.inf
-    r = answer.K.residual(answer.z, np.concatenate([np.zeros(problem.n), -problem.c]))
+    r = answer.K.residual(answer.z, system.on_rows(-problem.c))
     r[: problem.n] -= region.multiplier * region.K.hessian_times(answer.x - region.centre)
     step = inverse.correction(r * inverse.system.scale) * inverse.system.scale
     return largest(step[: problem.n]) / (largest(answer.x) + TINY)

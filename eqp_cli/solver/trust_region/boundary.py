@@ -218,7 +218,7 @@ class _Pencil:
         inverse, system = self._preconditioner.inverse, self._preconditioner.inverse.system
         if not system.m:
             return v
-        b = np.concatenate([np.zeros(system.n), self._K.A @ v])
+        b = system.on_rows(self._K.A @ v)
         return v - refine(inverse, b, inverse.precisions[0]).z[: system.n]
 
     def _solve(self, inverse: Inverse, r: Vector) -> Vector:
